@@ -1,0 +1,1 @@
+"""Every way in. It holds no business rules."""

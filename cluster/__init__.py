@@ -1,0 +1,1 @@
+"""Where Fanfold runs: its services and its actors."""

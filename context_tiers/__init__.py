@@ -1,0 +1,1 @@
+"""Makes a prompt fit its model, or says why it cannot."""

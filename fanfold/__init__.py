@@ -1,0 +1,1 @@
+"""Durable map-reduce for LLM work."""

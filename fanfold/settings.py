@@ -1,0 +1,35 @@
+"""What the operator sets through FANFOLD_* environment variables."""
+
+from pathlib import Path
+
+import platformdirs
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from fanfold.errors import ConfigError
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="FANFOLD_", env_ignore_empty=True, frozen=True)
+
+    home: Path = Field(default_factory=lambda: platformdirs.user_data_path("fanfold"))
+    config: Path | None = None
+    database_url: SecretStr | None = None
+    redis_url: SecretStr | None = None
+    executors: PositiveInt | None = None
+    heartbeat_seconds: PositiveFloat = 5
+    lease_seconds: PositiveFloat = 30
+    drain_seconds: PositiveFloat = 10
+
+    @field_validator("home")
+    @classmethod
+    def _absolute(cls, home: Path) -> Path:
+        return home.expanduser().resolve()
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        faults = (f"FANFOLD_{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
+        raise ConfigError("\n".join(faults)) from None
