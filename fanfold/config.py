@@ -1,0 +1,182 @@
+"""The operator's models: reads fanfold.toml, and turns a model's name into its full settings."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from fanfold.errors import ConfigError
+from fanfold.providers.model_settings import ModelSettings, Price, Provider
+from fanfold.settings import Settings
+
+__all__ = ["Config", "ModelSettings", "Price", "load_config"]
+
+DEFAULT_FILE = Path("fanfold.toml")
+LOCAL = "local"
+LOCAL_MODEL = "google/flan-t5-base"
+
+_PROVIDERS: tuple[str, ...] = get_args(Provider)
+_FIELDS = [name for name in ModelSettings.model_fields if name != "name"]
+_KEY_FIELD = re.compile(r"(^|[_-])(api.?key|key|token|secret|password)$", re.IGNORECASE)
+_FIELD_ADVICE = {
+    "model": 'Give the name that the provider knows, such as model = "gpt-4o-mini".',
+    "price_per_million": "Write it as { input = 0.15, output = 0.60 }, in US dollars.",
+}
+
+
+@dataclass(frozen=True)
+class Config:
+    models: Mapping[str, ModelSettings] = field(default_factory=dict)
+    path: Path | None = None
+
+    def model(self, name: str) -> ModelSettings:
+        """Resolve a configured name, `PROVIDER/MODEL`, or `local`."""
+        if name in self.models:
+            return self.models[name]
+        if name == LOCAL:
+            return _resolve(name, {"provider": LOCAL}, None)
+        if "://" in name:
+            raise ConfigError(
+                f"A model's name cannot be a URL. Give it as base_url in {self._file}, "
+                "under [models.NAME]."
+            )
+        provider, slash, model = name.partition("/")
+        if not slash:
+            known = [*self.models, LOCAL]
+            raise ConfigError(
+                f'No model "{name}".{_suggestion(name, known)} Use {_choices(known)}, '
+                f"write PROVIDER/MODEL, or add [models.NAME] to {self._file}."
+            )
+        return _resolve(name, {"provider": provider, "model": model}, None)
+
+    @property
+    def _file(self) -> Path:
+        return self.path or DEFAULT_FILE
+
+
+def load_config(settings: Settings) -> Config:
+    if settings.config is None and not DEFAULT_FILE.exists():
+        return Config()
+    path = (settings.config or DEFAULT_FILE).expanduser()
+    models, faults = {}, []
+    for name, table in _model_tables(path).items():
+        try:
+            models[name] = _resolve(name, table, path)
+        except ConfigError as error:
+            faults.append(str(error))
+    if faults:
+        raise ConfigError("\n".join(faults))
+    return Config(models, path)
+
+
+def _model_tables(path: Path) -> dict[str, dict[str, Any]]:
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except FileNotFoundError:
+        raise ConfigError(f"{path}: no such file. Correct FANFOLD_CONFIG, or unset it.") from None
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path}: not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path}: not valid TOML: {error}.") from None
+
+    layout = "Each model's fields go under a line such as [models.fast]."
+    for section in document:
+        if section != "models":
+            raise ConfigError(
+                f'{path}: no section "{section}".{_suggestion(section, ["models"])} {layout}'
+            )
+    tables = document.get("models", {})
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise ConfigError(f"{path}: a model has no name. {layout}")
+    return tables
+
+
+def _resolve(name: str, table: dict[str, Any], path: Path | None) -> ModelSettings:
+    where = f'{path}, model "{name}"' if path else f'Model "{name}"'
+    if faults := list(_layout_faults(name, table)):
+        raise ConfigError("\n".join(f"{where}: {fault}" for fault in faults))
+    fields = {**table, "name": name}
+    if table["provider"] == LOCAL:
+        fields.setdefault("model", LOCAL_MODEL)
+    _anchor_folders(fields, path.parent if path else Path())
+    try:
+        return ModelSettings.model_validate(fields, strict=True)
+    except ValidationError as error:
+        # A default that waits on a faulty field is no fault of its own.
+        causes = [e for e in error.errors() if e["type"] != "default_factory_not_called"]
+        raise ConfigError("\n".join(f"{where}: {_explain(e)}" for e in causes)) from None
+
+
+def _layout_faults(name: str, table: dict[str, Any]) -> Iterable[str]:
+    for key, value in table.items():
+        if key in _FIELDS:
+            continue
+        if _KEY_FIELD.search(key):
+            yield (
+                f'no field "{key}": keys stay out of this file. Put the key in an environment '
+                "variable, and give that variable's name as api_key_env."
+            )
+        elif isinstance(value, dict) and "provider" in value:
+            yield f'a name with a dot needs quotes. Write [models."{name}.{key}"].'
+            return
+        else:
+            advice = _suggestion(key, _FIELDS) or f" The fields are {', '.join(_FIELDS)}."
+            yield f'no field "{key}".{advice}'
+    provider = table.get("provider")
+    if not isinstance(provider, str):
+        yield f"provider is needed. Use {_choices(_PROVIDERS)}."
+    elif provider not in _PROVIDERS:
+        advice = _suggestion(provider, _PROVIDERS) or (
+            f' Use {_choices(_PROVIDERS)}; "openai" with a base_url reaches any compatible server.'
+        )
+        yield f'no provider "{provider}".{advice}'
+
+
+def _anchor_folders(fields: dict[str, Any], folder: Path) -> None:
+    """Make paths absolute: the executors that read them have another working folder."""
+
+    def anchored(source: str) -> str:
+        path = folder / Path(source).expanduser()
+        is_path = source.startswith((".", "~", "/")) or (source and path.is_dir())
+        return str(path.resolve()) if is_path else source
+
+    model, tokenizer = fields.get("model"), fields.get("tokenizer")
+    if fields["provider"] == LOCAL and isinstance(model, str):
+        fields["model"] = anchored(model)
+    if isinstance(tokenizer, str) and tokenizer.startswith("hf:"):
+        fields["tokenizer"] = "hf:" + anchored(tokenizer.removeprefix("hf:"))
+
+
+def _explain(error: ErrorDetails) -> str:
+    """Say what is wrong without quoting the value, which may be a key pasted in the wrong place."""
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    place = ".".join(map(str, error["loc"]))
+    advice = _FIELD_ADVICE.get(str(error["loc"][0]), "")
+    match error["type"]:
+        case "missing" | "string_too_short":
+            fault = "is needed"
+        case "extra_forbidden":
+            fault = "is not a field"
+        case "model_type":
+            fault = "should be a table"
+        case _:
+            fault = error["msg"].removeprefix("Input ")
+    return f"{place} {fault}. {advice}".rstrip()
+
+
+def _suggestion(name: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(name.lower(), list(known), n=1)
+    return f' Did you mean "{nearest[0]}"?' if nearest else ""
+
+
+def _choices(names: Iterable[str]) -> str:
+    return " or ".join(f'"{name}"' for name in dict.fromkeys(names))

@@ -1,0 +1,27 @@
+"""Adapters for the models. Each is imported only when a run uses it."""
+
+import os
+
+from fanfold.providers.chat import ChatProvider
+from fanfold.providers.model_settings import ModelSettings
+
+
+def open_provider(model: ModelSettings) -> ChatProvider:
+    """Call it in the event loop that will use it. Nothing loads or connects before a call."""
+    if model.provider == "local":
+        from fanfold.providers.local import LocalProvider
+
+        return LocalProvider(model)
+
+    from fanfold.providers.openai import OpenAIProvider
+
+    return OpenAIProvider(model, _key(model))
+
+
+def missing_key(model: ModelSettings) -> str | None:
+    """The name of the variable that should hold the model's key, if this process lacks it."""
+    return None if _key(model) else model.api_key_env
+
+
+def _key(model: ModelSettings) -> str:
+    return os.environ.get(model.api_key_env, "").strip() if model.api_key_env else ""

@@ -1,0 +1,162 @@
+"""Everything that is known about one model. A run stores it, so it never holds a key."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
+
+Provider = Literal["openai", "local"]
+
+OPENAI_URL = "https://api.openai.com/v1"
+OUTPUT_TOKENS = 1024
+CONCURRENT_CALLS = 64
+LOCAL_WINDOW_TOKENS = 512
+LOCAL_OUTPUT_TOKENS = 128
+LOCAL_CONCURRENT_CALLS = 32  # one batch on the processor, and the next one waiting
+# It counts higher than the newer o200k_base, which is the safe way for a guess to be wrong.
+GUESSED_VOCABULARY = "cl100k_base"
+
+_VARIABLE_NAME = re.compile(r"[A-Z_][A-Z0-9_]*|[a-z_][a-z0-9_]*")
+_RANDOM_LOOKING = re.compile(r"[^_]{24}")
+_FROZEN = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+
+def openai_vocabulary(model: str) -> str | None:
+    """The tiktoken vocabulary of one of OpenAI's models; None for anyone else's."""
+    import tiktoken
+
+    try:
+        return tiktoken.encoding_name_for_model(model.removeprefix("openai/"))
+    except KeyError:
+        return None
+
+
+def _is_local(fields: dict[str, Any]) -> bool:
+    return fields.get("provider") == "local"
+
+
+def _default_key_variable(fields: dict[str, Any]) -> str | None:
+    # OpenAI's key must not reach another server merely because it is in the environment.
+    return "OPENAI_API_KEY" if fields.get("base_url") == OPENAI_URL else None
+
+
+def _default_output_tokens(fields: dict[str, Any]) -> int:
+    if _is_local(fields):
+        return LOCAL_OUTPUT_TOKENS
+    window: int | None = fields.get("context_window")
+    return max(1, min(OUTPUT_TOKENS, window // 4)) if window else OUTPUT_TOKENS
+
+
+def _default_tokenizer(fields: dict[str, Any]) -> str:
+    model = fields.get("model", "")
+    if _is_local(fields):
+        return f"hf:{model}"
+    return f"tiktoken:{openai_vocabulary(model) or GUESSED_VOCABULARY}"
+
+
+class Price(BaseModel):
+    """US dollars for a million tokens."""
+
+    model_config = _FROZEN
+
+    input: NonNegativeFloat
+    output: NonNegativeFloat
+
+
+class ModelSettings(BaseModel):
+    """docs/models.md says what each field means. A default may depend on the fields above it."""
+
+    model_config = _FROZEN
+
+    name: str
+    provider: Provider
+    model: Annotated[str, Field(min_length=1)]
+    base_url: str | None = Field(default_factory=lambda f: None if _is_local(f) else OPENAI_URL)
+    api_key_env: str | None = Field(default_factory=_default_key_variable)
+    context_window: PositiveInt | None = Field(
+        default_factory=lambda f: LOCAL_WINDOW_TOKENS if _is_local(f) else None
+    )
+    max_output_tokens: PositiveInt = Field(default_factory=_default_output_tokens)
+    tokenizer: str = Field(default_factory=_default_tokenizer)
+    max_concurrency: PositiveInt = Field(
+        default_factory=lambda f: LOCAL_CONCURRENT_CALLS if _is_local(f) else CONCURRENT_CALLS
+    )
+    price_per_million: Price | None = None
+    timeout_seconds: PositiveFloat = 600.0
+
+    @property
+    def output_shares_window(self) -> bool:
+        """False for an encoder-decoder, whose window limits the prompt alone."""
+        return self.provider != "local"
+
+    def cost(self, input_tokens: int, output_tokens: int) -> float | None:
+        """In US dollars; None if the price is not known."""
+        price = self.price_per_million
+        if price is None:
+            return 0.0 if self.provider == "local" else None
+        return (input_tokens * price.input + output_tokens * price.output) / 1_000_000
+
+    @field_validator("base_url")
+    @classmethod
+    def _plain_address(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        if re.search("[@?#]", url):
+            raise ValueError(
+                "base_url cannot hold a user, a password or a query, since runs store it. Put the "
+                "key in an environment variable, and give that variable's name as api_key_env."
+            )
+        if not _is_web_address(url):
+            raise ValueError('base_url should be an address such as "http://127.0.0.1:8000/v1".')
+        return url.rstrip("/").removesuffix("/chat/completions")
+
+    @field_validator("api_key_env")
+    @classmethod
+    def _name_not_key(cls, name: str | None) -> str | None:
+        if name is None or (_VARIABLE_NAME.fullmatch(name) and not _RANDOM_LOOKING.search(name)):
+            return name
+        raise ValueError(
+            'api_key_env should be the name of an environment variable, such as "OPENAI_API_KEY". '
+            "Put the key itself in that variable."
+        )
+
+    @field_validator("tokenizer")
+    @classmethod
+    def _known_kind(cls, tokenizer: str) -> str:
+        if not re.fullmatch(r"bytes|(tiktoken|hf):.+", tokenizer):
+            raise ValueError('tokenizer should be "tiktoken:NAME", "hf:REPO" or "bytes".')
+        return tokenizer
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        if self.provider == "local" and (self.base_url or self.api_key_env):
+            raise ValueError(
+                'provider "local" runs inside Fanfold, and takes no base_url or api_key_env. '
+                'For a server on this machine, use provider = "openai".'
+            )
+        window = self.context_window
+        if self.output_shares_window and window and self.max_output_tokens >= window:
+            raise ValueError(
+                f"max_output_tokens ({self.max_output_tokens}) leaves no room for a prompt in "
+                f"context_window ({window}). Lower it."
+            )
+        return self
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        reachable = bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+    return reachable and parts.scheme in ("http", "https") and not re.search(r"\s", url)

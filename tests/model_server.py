@@ -1,0 +1,181 @@
+"""An OpenAI-compatible server on loopback, which keeps a ledger of the calls it gets.
+
+    with ModelServer() as server:
+        server.respond = lambda call: failure(400, "No.") if "bad" in call.prompt else "Fine."
+        ...  # use server.url as a model's base_url
+        assert len(server.calls) == 3
+
+`respond` runs in the server's own event loop: one that waits must be async, or it holds up all
+other calls. A token is a byte of UTF-8, as with `tokenizer = "bytes"`.
+"""
+
+import asyncio
+import hashlib
+import inspect
+import json
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from aiohttp import web
+
+
+@dataclass
+class Call:
+    body: dict
+    headers: Mapping[str, str]
+    started: float = field(default_factory=time.monotonic)
+    finished: float | None = None
+    status: int | None = None
+    """None while the call is in flight, and for good if the client hung up."""
+
+    @property
+    def model(self):
+        return self.body["model"]
+
+    @property
+    def messages(self):
+        return self.body["messages"]
+
+    @property
+    def prompt(self):
+        return [m["content"] for m in self.messages if m["role"] == "user"][-1]
+
+    @property
+    def input_tokens(self):
+        return sum(_tokens(message["content"]) for message in self.messages)
+
+    @property
+    def output_cap(self):
+        return self.body.get("max_completion_tokens") or self.body.get("max_tokens") or 0
+
+
+@dataclass
+class Reply:
+    text: str | None
+    finish_reason: str | None = "stop"
+    refusal: str | None = None
+    reports_usage: bool = True
+
+
+@dataclass
+class Raw:
+    """A response just as given. A body that is not bytes is sent as JSON."""
+
+    status: int
+    body: object
+    headers: dict | None = None
+
+
+def failure(status, message, *, code=None, type="invalid_request_error", headers=None):
+    error = {"message": message, "type": type, "param": None, "code": code}
+    return Raw(status, {"error": error}, headers)
+
+
+def digest(call):
+    """The default answer: the same for the same model and prompt, and otherwise different."""
+    return hashlib.sha256(json.dumps([call.model, call.prompt]).encode()).hexdigest()[:12]
+
+
+class ModelServer:
+    def __init__(self, respond=digest, window=None):
+        self.respond = respond
+        self.window = window
+        self.calls = []
+        self.in_flight = 0
+        self.peak_concurrency = 0
+        self._mistakes = []
+
+    def reset(self):
+        """Empty the ledger. `respond` and `window` stay."""
+        self.calls = []
+        self.peak_concurrency = self.in_flight
+
+    def __enter__(self):
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+        asyncio.run_coroutine_threadsafe(self._start(), self._loop).result()
+        return self
+
+    def __exit__(self, *exception):
+        asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+        if self._mistakes:
+            raise self._mistakes[0]
+
+    async def _start(self):
+        app = web.Application(client_max_size=2**30)
+        app.router.add_post("/v1/chat/completions", self._handle)
+        self._runner = web.AppRunner(
+            app, access_log=None, handler_cancellation=True, shutdown_timeout=0.05
+        )
+        await self._runner.setup()
+        await web.TCPSite(self._runner, "127.0.0.1", 0, backlog=4096).start()
+        self.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}/v1"
+
+    async def _handle(self, request):
+        call = Call(await request.json(), request.headers)
+        self.calls.append(call)
+        self.in_flight += 1
+        self.peak_concurrency = max(self.peak_concurrency, self.in_flight)
+        try:
+            raw = await self._answer(call)
+            body = raw.body if isinstance(raw.body, bytes) else json.dumps(raw.body).encode()
+            call.status = raw.status
+        except Exception as mistake:
+            # The client would take the 500 for an outage, and hide a broken test by retrying.
+            self._mistakes.append(mistake)
+            raise
+        finally:
+            call.finished = time.monotonic()
+            self.in_flight -= 1
+        return web.Response(
+            status=raw.status, body=body, headers=raw.headers, content_type="application/json"
+        )
+
+    async def _answer(self, call):
+        if self.window is not None and call.input_tokens + call.output_cap > self.window:
+            return _too_long(call, self.window)
+        answer = self.respond(call)
+        if inspect.isawaitable(answer):
+            answer = await answer
+        if isinstance(answer, str):
+            answer = Reply(answer)
+        return answer if isinstance(answer, Raw) else _completion(call, answer)
+
+
+def _tokens(text):
+    return len(text.encode(errors="surrogatepass"))
+
+
+def _too_long(call, window):
+    return failure(
+        400,
+        f"This model's maximum context length is {window} tokens. However, your messages "
+        f"resulted in {call.input_tokens + call.output_cap} tokens. Please reduce the length of "
+        "the messages.",
+        code="context_length_exceeded",
+    )
+
+
+def _completion(call, reply):
+    message = {"role": "assistant", "content": reply.text, "refusal": reply.refusal}
+    body = {
+        "id": "chatcmpl-test",
+        "object": "chat.completion",
+        "created": int(time.time()),
+        "model": call.model,
+        "choices": [{"index": 0, "message": message, "finish_reason": reply.finish_reason}],
+    }
+    if reply.reports_usage:
+        read, written = call.input_tokens, _tokens(reply.text or "")
+        body["usage"] = {
+            "prompt_tokens": read,
+            "completion_tokens": written,
+            "total_tokens": read + written,
+        }
+    return Raw(200, body)
