@@ -1,7 +1,10 @@
 """An artifact is an input document, a piece of one, or a result."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 @dataclass(slots=True)
@@ -18,3 +21,37 @@ class Artifact:
     type: str = "document"
     coverage: float = 1.0
     """The share of the source text that a model read on the way here."""
+    weight: float = 1.0
+    """How many characters of input it stands for."""
+
+    @property
+    def size(self) -> int:
+        """Roughly how many characters it has."""
+        return len(self.text or "") + (len(str(self.fields)) if self.fields else 0)
+
+
+def shared_fields(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The columns on which all rows agree."""
+    first, *others = rows
+    return {
+        name: value
+        for name, value in first.items()
+        if all(name in other and other[name] == value for other in others)
+    }
+
+
+def shared_value(values: Iterable[T]) -> T | None:
+    """The value on which all agree, if there is one."""
+    first, *others = values
+    return first if all(other == first for other in others) else None
+
+
+def data_path(name: str | None) -> list[str] | None:
+    """The keys that lead to `data.a.b` in a structured result; None if `name` is a column."""
+    return name.split(".")[1:] if name and name.startswith("data.") else None
+
+
+def value_at(data: Any, path: Sequence[str]) -> Any:
+    for key in path:
+        data = data.get(key) if isinstance(data, dict) else None
+    return data
