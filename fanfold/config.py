@@ -144,8 +144,8 @@ def _anchor_folders(fields: dict[str, Any], folder: Path) -> None:
     """Make paths absolute: the executors that read them have another working folder."""
 
     def anchored(source: str) -> str:
-        path = folder / Path(source).expanduser()
-        is_path = source.startswith((".", "~", "/")) or (source and path.is_dir())
+        path = Path(source).expanduser() if source.startswith("~/") else folder / source
+        is_path = source.startswith((".", "~/", "/")) or (source and path.is_dir())
         return str(path.resolve()) if is_path else source
 
     model, tokenizer = fields.get("model"), fields.get("tokenizer")

@@ -301,9 +301,10 @@ async def test_a_server_that_is_down_is_named(error_for):
 
 async def test_proxy_variables_are_honoured(server, connect, monkeypatch):
     with ModelServer(lambda call: "By proxy.") as proxy:
-        monkeypatch.setenv("http_proxy", proxy.url.removesuffix("/v1"))
+        monkeypatch.setenv("http_proxy", f"http://me:pass@127.0.0.1:{URL(proxy.url).port}")
         monkeypatch.setenv("no_proxy", "")
         assert (await connect().complete(ask())).text == "By proxy."
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         await connect().complete(ask())
     assert (len(proxy.calls), len(server.calls)) == (1, 1)
+    assert proxy.calls[0].headers["Proxy-Authorization"] == "Basic bWU6cGFzcw=="
