@@ -1,0 +1,115 @@
+"""Connects this process to a Ray cluster, leaving its terminal and its signals alone."""
+
+import logging
+import os
+import signal
+import socket
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import urlsplit
+
+from cluster.embedded.ray_head import RayHead
+from fanfold.errors import ServiceError
+
+REACH_SECONDS = 5
+
+QUIET = {
+    # Ray's native code otherwise answers SIGTERM with a stack dump.
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
+}
+
+
+@contextmanager
+def embedded_connection(head: RayHead) -> Iterator[None]:
+    # A token in RAY_AUTH_TOKEN would win over the head's own file.
+    with _environment({**QUIET, **head.environment, "RAY_AUTH_TOKEN": None}):
+        from ray._private import ray_constants
+
+        # Ray reads the variable for this on import, which may have happened already.
+        ray_constants.ENABLE_RAY_CLUSTER = False
+        head.wait_until_ready()  # after the slow import, so that the two overlap
+        with _connection(head.address, "the embedded Ray", _node_ip_address="127.0.0.1"):
+            yield
+
+
+@contextmanager
+def external_connection(address: str) -> Iterator[None]:
+    _check_reachable(address)
+    with _environment(QUIET), _connection(address, "the Ray that RAY_ADDRESS names"):
+        yield
+
+
+@contextmanager
+def _connection(address: str, description: str, **options: Any) -> Iterator[None]:
+    import ray
+    from ray._private import ray_constants, worker
+    from ray._raylet import AuthenticationTokenLoader
+    from ray.exceptions import RayError
+    from ray.job_config import JobConfig
+
+    AuthenticationTokenLoader.instance().reset_cache()  # it may hold another home's token
+    # Ray would print a notice for each dead worker, on standard output, among the results.
+    worker._worker_logs_enabled = False
+    # Under `uv run`, it would copy the working folder and start each worker there through uv.
+    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+    try:
+        with _sigterm_handler_kept():
+            ray.init(
+                address,
+                # Only for a client's job does Ray keep the working folder off the workers' path,
+                # where a user's own api.py or planner/ would hide ours.
+                job_config=JobConfig(_client_job=True),
+                log_to_driver=False,
+                logging_level=logging.CRITICAL,
+                **options,
+            )
+    except (OSError, RuntimeError, ValueError, RayError) as error:
+        ray.shutdown()
+        raise ServiceError(f"Could not connect to {description}: {error}") from error
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+def _check_reachable(address: str) -> None:
+    """Fail at once where Ray would go on trying for minutes."""
+    try:
+        parts = urlsplit(address if "://" in address else f"//{address}")
+        if parts.port is not None:
+            socket.create_connection((parts.hostname, parts.port), REACH_SECONDS).close()
+    except (OSError, ValueError) as error:
+        raise ServiceError(
+            f"Could not reach the Ray that RAY_ADDRESS names: {error}. "
+            "Correct it, or unset it to use the embedded Ray."
+        ) from error
+
+
+@contextmanager
+def _sigterm_handler_kept() -> Iterator[None]:
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
+
+
+@contextmanager
+def _environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in changes}
+    _set_variables(changes)
+    try:
+        yield
+    finally:
+        _set_variables(before)
+
+
+def _set_variables(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value

@@ -1,0 +1,84 @@
+"""Postgres, Valkey and Ray for one command: the configured ones, or else the embedded ones."""
+
+import os
+import threading
+from contextlib import ExitStack
+from typing import Self
+
+from cluster import ray_driver
+from cluster.embedded.postgres import Postgres
+from cluster.embedded.ray_head import RayHead
+from cluster.embedded.server import SharedServer
+from cluster.embedded.valkey import Valkey
+from fanfold.errors import ServiceError
+from fanfold.settings import Settings
+
+
+class Services:
+    """Starts each embedded service when first asked for it. Any thread may ask."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._ray_address = os.environ.get("RAY_ADDRESS", "")
+        # To Ray, "local" means a new cluster with its defaults, which listen on the network.
+        self.ray_is_embedded = self._ray_address in ("", "local")
+        self._postgres = Postgres(settings.home)
+        self._valkey = Valkey(settings.home)
+        self._ray_head = RayHead.for_this_python(settings.home)
+        self._ray_connection: ExitStack | None = None
+        self._connecting = threading.Lock()
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # Last in, first out: actors must be gone before their database is.
+        with self._connecting, ExitStack() as steps:
+            self._closed = True
+            steps.callback(self._postgres.leave)
+            steps.callback(self._valkey.leave)
+            for head in RayHead.all_in(self._settings.home):
+                if head.folder != self._ray_head.folder:
+                    steps.callback(head.leave)
+            steps.callback(self._ray_head.leave)
+            if self._ray_connection is not None:
+                steps.push(self._ray_connection)
+
+    def database_url(self) -> str:
+        if self._settings.database_url is not None:
+            return self._settings.database_url.get_secret_value()
+        self._join(self._postgres)
+        self._postgres.wait_until_ready()
+        return self._postgres.url
+
+    def redis_url(self) -> str:
+        if self._settings.redis_url is not None:
+            return self._settings.redis_url.get_secret_value()
+        self._join(self._valkey)
+        self._valkey.wait_until_ready()
+        return self._valkey.url
+
+    def start_ray(self) -> None:
+        """Let the embedded Ray start while the caller does other things."""
+        if self.ray_is_embedded:
+            self._join(self._ray_head)
+
+    def connect_ray(self) -> None:
+        with self._connecting:
+            if self._ray_connection is not None:
+                return
+            if self.ray_is_embedded:
+                self._join(self._ray_head)
+                connection = ray_driver.embedded_connection(self._ray_head)
+            else:
+                connection = ray_driver.external_connection(self._ray_address)
+            stack = ExitStack()
+            stack.enter_context(connection)
+            self._ray_connection = stack
+
+    def _join(self, server: SharedServer) -> None:
+        # A thread that an interrupted command left behind must not start what nobody will stop.
+        if self._closed:
+            raise ServiceError(f"{server.name} was asked for after the services had closed.")
+        server.join()
