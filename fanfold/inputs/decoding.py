@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 from fanfold.errors import InputError
 from fanfold.inputs import encodings
-from fanfold.inputs.limits import exceeds, too_large
+from fanfold.inputs.limits import MAX_BYTES_PER_CHARACTER, exceeds, too_large
 from fanfold.inputs.source import Source
 
 logger = logging.getLogger(__name__)
 
 CHUNK_BYTES = 256 * 1024
 _DOS_END_OF_FILE = "\x1a"
+_CODE_PAGE_EXAMPLES = "cp1252 (Western), cp1250 (Central European) or cp1251 (Cyrillic)"
 
 
 def require_known_encoding(encoding: str) -> None:
@@ -43,6 +44,7 @@ def read_chunks(source: Source) -> Iterator[str]:
 def read_lines(source: Source) -> Iterator[tuple[int, str]]:
     """Yield numbered lines without their endings, and give up early on an oversized one."""
     limit = source.max_document_bytes
+    surely_fits = limit // MAX_BYTES_PER_CHARACTER
     number = 1
     unfinished = io.StringIO()
     for chunk in read_chunks(source):
@@ -51,7 +53,7 @@ def read_lines(source: Source) -> Iterator[tuple[int, str]]:
             lines[0] = unfinished.getvalue() + lines[0]
             unfinished = io.StringIO()
         for line in lines:
-            if exceeds(line, limit):
+            if len(line) > surely_fits and exceeds(line, limit):
                 raise too_large(source.line(number), limit)
             yield number, line
             number += 1
@@ -126,9 +128,10 @@ class _Decoder:
                 "damaged or in another encoding: save it as UTF-8, or name that with --encoding."
             )
         likely = encodings.likely_code_page(data)
+        advice = f"perhaps {likely}" if likely else f"such as {_CODE_PAGE_EXAMPLES}"
         return InputError(
-            f"{place}: the text is not UTF-8, and its code page is unclear. Save the file as "
-            f"UTF-8, or name its encoding, such as --encoding {likely or encodings.WESTERN}."
+            f"{place}: the text is not UTF-8. It is damaged, or its code page is unclear: save it "
+            f"as UTF-8, or name the code page with --encoding, {advice}."
         )
 
     def _line_at(self, offset: int) -> int:

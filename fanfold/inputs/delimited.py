@@ -91,7 +91,7 @@ def _split_quoted(
             yield line + "\n"
 
     # In `7, "Hot, loud"` the blank belongs to the separator, and the quote opens the cell.
-    is_padded = f'{separator} "' in first and f'{separator}"' not in first
+    is_padded = f'{separator}"' not in first and f'{separator} "' in first
     try:
         return next(
             csv.reader(row_lines(), delimiter=separator, strict=True, skipinitialspace=is_padded)

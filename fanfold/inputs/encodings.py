@@ -26,6 +26,7 @@ _COMMON_CODE_PAGES = [
     *(f"cp{number}" for number in (*range(1250, 1259), 850, 866, 874, 932, 949, 950)),
     *("gb18030", "euc_jp", "koi8_r", "mac_roman"),
 ]
+_MIN_COHERENCE = 0.4
 
 # The high byte of a UTF-16 letter in an alphabetic script is one of these; UTF-8 text has few.
 _ALPHABET_HIGH_BYTES = bytes([*range(0x0A), 0x0E, 0x10, 0x1E])
@@ -40,6 +41,8 @@ _NOT_WESTERN = re.compile(
       | ø[íìá] | (?<!\w)è(?=[aeiou]) | (?<=[a-z]{2})[¹³](?=[a-z])
       | (?<=[A-Za-z])[‚„†‡‰‹›¡¢£¥§©ª±¶¹³º¼½¾¿÷](?=[A-Za-z])  # a symbol inside a word
       | (?<=[a-z])[‚¿] | [¡-¿][À-ÿ][¡-¿]                     # DOS, Polish, East Asian
+      | ‚[^\x00-\x7f] | (?<=[a-z])”(?=[a-zß-ÿ])              # Japanese, DOS
+      | (?<=[ij])[êû](?!\w)                                  # Polish, Baltic
       | [ÂÃ][\xa0-¿] | â€                                    # UTF-8 further down the file
     )
     """,  # noqa: RUF001
@@ -83,7 +86,7 @@ def likely_code_page(sample: bytes) -> str | None:
     import charset_normalizer
 
     match = charset_normalizer.from_bytes(sample, cp_isolation=_COMMON_CODE_PAGES).best()
-    return match.encoding if match else None
+    return match.encoding if match and match.coherence >= _MIN_COHERENCE else None
 
 
 def _decode_start(start: bytes, encoding: str) -> str | None:

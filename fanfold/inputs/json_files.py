@@ -12,7 +12,7 @@ from fanfold.inputs.columns import TEXT, Columns
 from fanfold.inputs.decoding import read_chunks, read_lines
 from fanfold.inputs.limits import exceeds, too_deep, too_large
 from fanfold.inputs.source import Record, Source
-from fanfold.inputs.values import INTEGER_RANGE
+from fanfold.inputs.values import INTEGER_LIMIT
 
 _BLANKS = re.compile(r"[\s\ufeff]*")
 _TYPES_WITHOUT_FLOATS = frozenset([str, int, bool, type(None)])
@@ -42,7 +42,7 @@ def read_json_lines(source: Source) -> Iterator[Record]:
             if _BLANKS.fullmatch(line):
                 continue
             value = _parse_exactly(line, place)
-        yield as_record(value, place, source.columns)
+        yield (place, value) if type(value) is dict else as_record(value, place, source.columns)
 
 
 def _may_be_rounded(value: Any) -> bool:
@@ -50,7 +50,7 @@ def _may_be_rounded(value: Any) -> bool:
     if isinstance(value, dict):
         value = value.values()
     elif not isinstance(value, list):
-        return isinstance(value, float) and abs(value) >= INTEGER_RANGE.stop
+        return isinstance(value, float) and abs(value) >= INTEGER_LIMIT
     if _TYPES_WITHOUT_FLOATS.issuperset(map(type, value)):
         return False
     return any(map(_may_be_rounded, value))

@@ -2,9 +2,14 @@
 
 import sqlite3
 
+import orjson
+
 from fanfold.errors import InputError
 
 KEYS_IN_MEMORY = 50_000
+
+# One statement for a whole batch is quicker than one for each key.
+_INSERT_BATCH = "INSERT INTO keys SELECT key, value FROM json_each(?) ORDER BY key"
 
 
 class UniqueKeys:
@@ -43,7 +48,7 @@ class UniqueKeys:
     def _insert_recent(self, older: sqlite3.Connection) -> None:
         try:
             with older:
-                older.executemany("INSERT INTO keys VALUES (?, ?)", sorted(self._recent.items()))
+                older.execute(_INSERT_BATCH, (orjson.dumps(self._recent).decode(),))
         except sqlite3.IntegrityError:
             for key, place in self._recent.items():
                 for (first,) in older.execute("SELECT place FROM keys WHERE key = ?", (key,)):

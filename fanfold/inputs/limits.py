@@ -5,13 +5,12 @@ from fanfold.errors import InputError
 MEGABYTE = 1024 * 1024
 MAX_DOCUMENT_BYTES = 50 * MEGABYTE
 MAX_NESTING_LEVELS = 64
-
-_MAX_BYTES_PER_CHARACTER = 4
+MAX_BYTES_PER_CHARACTER = 4
 
 
 def exceeds(text: str, max_bytes: int) -> bool:
     """Whether `text` takes more than `max_bytes` as UTF-8. Short text is not encoded to tell."""
-    if len(text) * _MAX_BYTES_PER_CHARACTER <= max_bytes:
+    if len(text) * MAX_BYTES_PER_CHARACTER <= max_bytes:
         return False
     return len(text) > max_bytes or len(text.encode(errors="replace")) > max_bytes
 

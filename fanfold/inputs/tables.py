@@ -55,8 +55,10 @@ def _is_lone_header(first: Cells, widths: list[int], columns: Columns) -> bool:
 
 
 def _are_names(cells: Cells) -> bool:
-    # A blank after each comma is the mark of a sentence that was cut there.
-    return not all(str(cell).startswith(" ") for cell in filled(cells)[1:])
+    """False for data cut at the wrong separator: a sentence's commas, or `Ann;1,5`."""
+    texts = [str(cell) for cell in filled(cells)]
+    is_sentence = all(text.startswith(" ") for text in texts[1:])
+    return not is_sentence and not any(";" in text or "\t" in text for text in texts)
 
 
 def read_table(grid: Iterable[GridRow], columns: Columns) -> Iterator[Record]:
@@ -72,7 +74,9 @@ def read_table(grid: Iterable[GridRow], columns: Columns) -> Iterator[Record]:
     names, unnamed = _column_names(header)
     require_distinct(names, header_place)
     width = len(names)
-    trimmed = [name for name in names if not columns.is_text(name)]
+    # Blanks around the text are the author's, unless the header shows that all cells are padded.
+    is_padded = width > 1 and all(str(cell).startswith(" ") for cell in header[1:width])
+    trimmed = [name for name in names if is_padded or not columns.is_text(name)]
     for place, cells in chain(first_rows[index + 1 :], rows):
         if len(cells) != width and (len(cells) < width or filled(cells[width:])):
             raise _ragged(place, cells, width)

@@ -12,14 +12,29 @@ import orjson
 from fanfold.inputs.limits import MAX_NESTING_LEVELS, too_deep, too_large
 from fanfold.text import storable_text
 
-INTEGER_RANGE = range(-(2**63), 2**63)
+INTEGER_LIMIT = 2**63
+
+
+def plain_fields(values: dict[Any, Any], place: str) -> dict[str, Any]:
+    fields = values.copy()
+    for name, value in values.items():
+        # This runs for every cell of every row, so the commonest values skip the call.
+        if type(value) is str:
+            if value.isascii() and "\0" not in value:
+                continue
+        elif type(value) is int and abs(value) < INTEGER_LIMIT:
+            continue
+        fields[name] = plain_value(value, place)
+    return fields
 
 
 def plain_value(value: Any, place: str, level: int = 1) -> Any:
     if isinstance(value, str):
+        if "\0" not in value and (value.isascii() or _is_whole_unicode(value)):
+            return value
         return storable_text(value)
     if isinstance(value, int):
-        return value if INTEGER_RANGE.start <= value < INTEGER_RANGE.stop else str(value)
+        return value if -INTEGER_LIMIT <= value < INTEGER_LIMIT else str(value)
     if value is None:
         return None
     if isinstance(value, float):
@@ -49,6 +64,15 @@ def require_size(values: dict[Any, Any], place: str, max_bytes: int) -> None:
     """Hold a row to the size limit where it has no line of text to measure."""
     if len(orjson.dumps(plain_value(values, place, level=0))) > max_bytes:
         raise too_large(place, max_bytes)
+
+
+def _is_whole_unicode(text: str) -> bool:
+    # Encoding finds half a surrogate pair several times faster than searching for it does.
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return False
+    return True
 
 
 def _non_finite(value: float) -> str | None:
