@@ -7,7 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from fanfold.recipes.json5_syntax import parse_json5
-from fanfold.recipes.syntax import MAX_BYTES, MAX_DEPTH, TOO_DEEP, TOO_LARGE, Parsed, SyntaxFault
+from fanfold.recipes.syntax import (
+    MAX_BYTES,
+    MAX_DEPTH,
+    MAX_VALUES,
+    TOO_DEEP,
+    TOO_LARGE,
+    Parsed,
+    SyntaxFault,
+)
 from fanfold.recipes.yaml_syntax import parse_yaml
 from fanfold.text import storable_text
 
@@ -25,6 +33,8 @@ def read_document(path: Path) -> Parsed:
     text = text.lstrip("\N{BYTE ORDER MARK}").removesuffix("\x1a")
     if not text.strip():
         raise SyntaxFault('the file is empty. A recipe needs "steps".')
+    if text.lstrip().startswith("```"):
+        raise SyntaxFault("the recipe is inside a Markdown fence. Remove the lines with ```.")
     return parse_json5(text) if _is_json5(path, text) else parse_yaml(text)
 
 
@@ -51,12 +61,13 @@ def _decode(content: bytes) -> str:
 
 def storable_copy(document: object) -> Any:
     """Copy a document, counting a part as often as it appears: YAML aliases share theirs."""
-    room = MAX_BYTES
+    values = characters = 0
 
     def copy(value: object, depth: int) -> Any:
-        nonlocal room
-        room -= 1 + (len(value) if isinstance(value, str) else 0)
-        if room < 0:
+        nonlocal values, characters
+        values += 1
+        characters += len(value) if isinstance(value, str) else 0
+        if values > MAX_VALUES or characters > MAX_BYTES:
             raise SyntaxFault(TOO_LARGE)
         if depth > MAX_DEPTH:
             raise SyntaxFault(TOO_DEEP)

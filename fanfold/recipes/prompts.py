@@ -121,7 +121,7 @@ def _cause(error: Exception) -> str:
     if isinstance(error, TypeError) and "NoneType" in cause:
         return f'{cause}. A value is null: test it with "is not none" first'
     if isinstance(error, TypeError) and "str" in cause and ("int" in cause or "float" in cause):
-        return f'{cause}. Make text a number with "| float", or join the two with "~"'
+        return f'{cause}. This text is not a number: test it first, or convert it with "| float"'
     return cause
 
 

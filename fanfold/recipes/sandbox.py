@@ -19,6 +19,7 @@ from jinja2.utils import Joiner, Namespace
 from jinja2.visitor import NodeTransformer
 
 from fanfold.recipes.allowance import ITEM_SIZE, MAX_INTEGER_BITS, TURN_SIZE, paid_for, spend
+from fanfold.recipes.comparisons import compared, comparison_tests
 from fanfold.recipes.template_operations import OPERATORS, call_method, joined, metered_filters
 from fanfold.recipes.template_values import Doc, Missing, printed
 
@@ -56,6 +57,7 @@ class Sandbox(ImmutableSandboxedEnvironment):
     def __init__(self) -> None:
         super().__init__(undefined=StrictUndefined, finalize=_finalize, optimized=False)
         self.filters = metered_filters()
+        self.tests.update(comparison_tests())
         self.tests["divisibleby"] = lambda value, num: OPERATORS["%"](value, num) == 0
         self.tests["even"] = lambda value: OPERATORS["%"](value, 2) == 0
         self.tests["odd"] = lambda value: OPERATORS["%"](value, 2) == 1
@@ -82,6 +84,11 @@ class Sandbox(ImmutableSandboxedEnvironment):
 
     def getitem(self, obj: Any, argument: Any) -> Any:
         return self.getattr(obj, argument)
+
+    def call(self, context: Context, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if function in (spend, paid_for, compared):  # called on every turn, so kept short
+            return function(*args)
+        return super().call(context, function, *args, **kwargs)
 
     def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
         return paid_for(OPERATORS[operator](left, right))
@@ -150,6 +157,9 @@ class _Meters(NodeTransformer):
                 self._charge_each_turn(node)
             case nodes.Concat():
                 return _call(joined, line, nodes.List(node.nodes))
+            case nodes.Compare():
+                chain = [nodes.Tuple([nodes.Const(op.op), op.expr], "load") for op in node.ops]
+                return _call(compared, line, node.expr, *chain)
             case nodes.Call(node=nodes.Getattr() as method):
                 call = _call(call_method, line, method.node, nodes.Const(method.attr))
                 node.node, node.args = call.node, call.args + node.args
@@ -158,7 +168,6 @@ class _Meters(NodeTransformer):
             case (
                 nodes.List()
                 | nodes.Dict()
-                | nodes.Compare()
                 | nodes.Test()
                 | nodes.Tuple(ctx="load")
                 | nodes.Getitem(arg=nodes.Slice())

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from fanfold.recipes.faults import quoted
 
 MAX_BYTES = 1_000_000
+MAX_VALUES = 100_000
 MAX_DEPTH = 50
 
 TOO_LARGE = (
-    f"the recipe is larger than {MAX_BYTES // 1_000_000} MB, with any YAML aliases written out. "
-    "Pass long texts with --input."
+    f"the recipe is larger than {MAX_BYTES // 1_000_000} MB or {MAX_VALUES:,} values, with any "
+    "YAML aliases written out. Pass long texts with --input."
 )
 TOO_DEEP = f"the recipe nests more than {MAX_DEPTH} levels deep. Flatten it."
 

@@ -170,7 +170,10 @@ _OTHER_FILTERS: dict[str, Operation] = {
 
 def _metered(name: str, function: Operation, value: Any, /, *args: Any, **kwargs: Any) -> Any:
     if forecast := _FORECASTS.get(name):
-        require(forecast(value, *args, **kwargs))
+        try:
+            require(forecast(value, *args, **kwargs))
+        except TypeError as error:
+            raise TemplateRuntimeError(f"{quoted(name)} cannot take these arguments") from error
     spend(1)
     result = function(value, *args, **kwargs)
     if isinstance(result, Iterator):

@@ -11,8 +11,8 @@ from typing import Any
 import yaml
 
 from fanfold.recipes.syntax import (
-    MAX_BYTES,
     MAX_DEPTH,
+    MAX_VALUES,
     TOO_DEEP,
     TOO_LARGE,
     Parsed,
@@ -33,6 +33,8 @@ def parse_yaml(text: str) -> Parsed:
         return _Builder(yaml.parse(text, parser)).build()
     except yaml.MarkedYAMLError as error:
         cause = " ".join(filter(None, [error.problem, error.context]))
+        if "nesting depth" in cause:  # the parser reads ahead, and can reach its own limit first
+            raise _fault(error.problem_mark, TOO_DEEP) from error
         message = f"{cause}. Check the indentation, which takes no tabs. {_QUOTING}"
         raise _fault(error.problem_mark, message) from error
     except yaml.reader.ReaderError as error:
@@ -118,7 +120,7 @@ class _Builder:
             if not isinstance(mapping, dict):
                 raise _fault(mark, '"<<" merges only mappings. Give it an alias of one.')
             self._merged_keys += 1 + len(mapping)
-            if self._merged_keys > MAX_BYTES:
+            if self._merged_keys > MAX_VALUES:
                 raise _fault(mark, TOO_LARGE)
             for name, item in mapping.items():
                 merged.setdefault(name, item)
