@@ -15,37 +15,35 @@ from fanfold.errors import ServiceError
 
 REACH_SECONDS = 5
 
-QUIET = {
-    # Ray's native code otherwise answers SIGTERM with a stack dump.
-    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
-}
+# Ray's native code otherwise answers SIGTERM with a stack dump.
+NO_SIGNAL_HANDLER = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1"}
 
 
 @contextmanager
 def embedded_connection(head: RayHead) -> Iterator[None]:
     # A token in RAY_AUTH_TOKEN would win over the head's own file.
-    with _environment({**QUIET, **head.environment, "RAY_AUTH_TOKEN": None}):
-        from ray._private import ray_constants
-
-        # Ray reads the variable for this on import, which may have happened already.
-        ray_constants.ENABLE_RAY_CLUSTER = False
-        head.wait_until_ready()  # after the slow import, so that the two overlap
+    with _environment({**NO_SIGNAL_HANDLER, **head.environment, "RAY_AUTH_TOKEN": None}):
+        _stay_on_loopback()  # imports Ray, which is slow, while the head starts
+        head.wait_until_ready()
         with _connection(head.address, "the embedded Ray", _node_ip_address="127.0.0.1"):
             yield
 
 
 @contextmanager
 def external_connection(address: str) -> Iterator[None]:
-    _check_reachable(address)
-    with _environment(QUIET), _connection(address, "the Ray that RAY_ADDRESS names"):
-        yield
+    host = _reach(address)
+    with _environment(NO_SIGNAL_HANDLER):
+        if host in ("127.0.0.1", "::1", "localhost"):
+            _stay_on_loopback()
+        with _connection(address, "the Ray that RAY_ADDRESS names"):
+            yield
 
 
 @contextmanager
 def _connection(address: str, description: str, **options: Any) -> Iterator[None]:
     import ray
     from ray._private import ray_constants, worker
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
     from ray.exceptions import RayError
     from ray.job_config import JobConfig
 
@@ -74,8 +72,16 @@ def _connection(address: str, description: str, **options: Any) -> Iterator[None
         ray.shutdown()
 
 
-def _check_reachable(address: str) -> None:
-    """Fail at once where Ray would go on trying for minutes."""
+def _stay_on_loopback() -> None:
+    """Keep Ray from swapping 127.0.0.1 for an address that it finds by way of a public one."""
+    from ray._private import ray_constants
+
+    # Ray reads the variable for this on import, which may have happened already.
+    ray_constants.ENABLE_RAY_CLUSTER = False
+
+
+def _reach(address: str) -> str | None:
+    """Return the address's host, failing at once where Ray would go on trying for minutes."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         if parts.port is not None:
@@ -85,6 +91,7 @@ def _check_reachable(address: str) -> None:
             f"Could not reach the Ray that RAY_ADDRESS names: {error}. "
             "Correct it, or unset it to use the embedded Ray."
         ) from error
+    return parts.hostname
 
 
 @contextmanager

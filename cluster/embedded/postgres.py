@@ -28,11 +28,10 @@ SETTINGS = {
     "shared_buffers": "256MB",
     "work_mem": "16MB",
     "maintenance_work_mem": "256MB",
-    # Bulk inserts: few checkpoints, and no log kept for replicas.
+    # Few checkpoints during bulk inserts. Not wal_level=minimal: under it, a crash can wind
+    # back a sequence that was first used in the transaction that created it.
     "max_wal_size": "2GB",
     "checkpoint_timeout": "15min",
-    "wal_level": "minimal",
-    "max_wal_senders": 0,
     "max_logical_replication_workers": 0,
     "random_page_cost": 1.1,
     "jit": "off",

@@ -1,23 +1,64 @@
 """The first process of the embedded Ray: starts a head node, and lives as long as it does.
 
-`ray start --head` would add an autoscaler, a log monitor and an API server. Those cost seconds,
-and the last asks cloud metadata addresses who hosts it, even with the dashboard off.
+It runs only what actors need. `ray start --head` would add an autoscaler, a log monitor, two
+agents and an API server. Those take most of its start-up time, and the last asks cloud metadata
+addresses who hosts it, even with the dashboard off. Ray has no public way to leave them out, so
+this module uses private ones, and pyproject.toml holds Ray to one minor version.
 """
+
+# Ray's stubs leave out much of its native module.
+# mypy: disable-error-code="attr-defined"
 
 import os
 import sys
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
+from ray import _raylet
+from ray._private import services, utils
 from ray._private.node import Node
 from ray._private.parameter import RayParams
 
 OBJECT_STORE_BYTES = 256 * 2**20
 PRESTARTED_WORKERS = 2  # a planner and an executor
 
+# The raylet must have a process for each agent. This one waits for the raylet's pipe to close.
+IDLE_AGENT = ["/bin/sh", "-c", "read -r nothing"]
+AGENT_PORTS = (
+    _raylet.METRICS_AGENT_PORT_NAME,
+    _raylet.METRICS_EXPORT_PORT_NAME,
+    _raylet.DASHBOARD_AGENT_LISTEN_PORT_NAME,
+    _raylet.RUNTIME_ENV_AGENT_PORT_NAME,
+)
+NOT_IN_USE = -1
+
+SYSTEM_CONFIG: dict[str, Any] = {
+    "enable_pipe_based_agent_to_parent_health_check": True,
+    "enable_metrics_collection": False,  # no agent takes them
+    # The raylet often reaches its object store too early, and by default then sleeps a second.
+    "raylet_client_connect_timeout_milliseconds": 10,
+    "raylet_client_num_connect_attempts": 1000,
+    # Workers load while the first driver connects, and it does not wait for them.
+    "enable_worker_prestart": True,
+    "prestart_worker_first_driver": False,
+}
+
 
 class BareHead(Node):
     def start_api_server(self, **_: object) -> None:
         pass
+
+    def start_raylet(self, *args: Any, **kwargs: Any) -> None:
+        # The raylet takes no work until each agent has told it a port.
+        for name in AGENT_PORTS:
+            _raylet.persist_port(self._session_dir, self._node_id, name, NOT_IN_USE)
+        agent_command = "_build_python_executable_command_memory_profileable"
+        with (
+            patch.object(services, agent_command, return_value=IDLE_AGENT),
+            patch.object(utils, "get_dashboard_dependency_error"),  # imports the whole dashboard
+        ):
+            super().start_raylet(*args, **kwargs)
 
 
 def main(state: Path, sockets: Path, address_file: Path) -> None:
@@ -33,8 +74,9 @@ def main(state: Path, sockets: Path, address_file: Path) -> None:
         num_gpus=0,
         resources={"TPU": 0},
         include_dashboard=False,
-        include_log_monitor=False,
+        include_log_monitor=False,  # type: ignore[arg-type]
         no_monitor=True,
+        _system_config=SYSTEM_CONFIG,
     )
     # The reaper ends the node's processes if this one is killed.
     node = BareHead(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
@@ -42,7 +84,7 @@ def main(state: Path, sockets: Path, address_file: Path) -> None:
     draft.write_text(node.gcs_address)
     draft.rename(address_file)
     pid, _ = os.wait()
-    sys.exit(f"Ray's process {pid} has ended. Its logs are in {node.get_logs_dir_path()}.")
+    sys.exit(f"Ray's process {pid} has ended. Its logs are in {state}/session_latest/logs.")
 
 
 if __name__ == "__main__":

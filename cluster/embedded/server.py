@@ -9,6 +9,7 @@ There is no supervisor. Commands agree through files in the server's folder:
 """
 
 import hashlib
+import os
 import subprocess
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -88,13 +89,12 @@ class SharedServer(ABC):
         membership, self._membership = self._membership, None
         if membership is not None:
             membership.close()
-        with self._explaining_os_errors():
-            if not self._turn_lock.exists():
-                return
-            with locks.exclusive(self._turn_lock):
-                if not locks.is_held(self._users_lock):
-                    self._stop()
-                    self.sockets.remove()
+        if not os.access(self._turn_lock, os.W_OK):
+            return  # never started, or another user's
+        with self._explaining_os_errors(), locks.exclusive(self._turn_lock):
+            if not locks.is_held(self._users_lock):
+                self._stop()
+                self.sockets.remove()
 
     def spawn(
         self, command: Sequence[str | Path], environment: Mapping[str, str]
