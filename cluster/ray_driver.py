@@ -1,4 +1,11 @@
-"""Connects this process to a Ray cluster, leaving its terminal and its signals alone."""
+"""Connects this process to a Ray cluster, leaving its terminal and its signals alone.
+
+Ray reads its variables on import, which may have happened already, so some of its settings are
+changed in its private modules instead.
+"""
+
+# Ray's stubs leave out much of its native module.
+# mypy: disable-error-code="attr-defined"
 
 import logging
 import os
@@ -15,14 +22,11 @@ from fanfold.errors import ServiceError
 
 REACH_SECONDS = 5
 
-# Ray's native code otherwise answers SIGTERM with a stack dump.
-NO_SIGNAL_HANDLER = {"RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1"}
-
 
 @contextmanager
 def embedded_connection(head: RayHead) -> Iterator[None]:
     # A token in RAY_AUTH_TOKEN would win over the head's own file.
-    with _environment({**NO_SIGNAL_HANDLER, **head.environment, "RAY_AUTH_TOKEN": None}):
+    with _environment({**head.environment, "RAY_AUTH_TOKEN": None}):
         _stay_on_loopback()  # imports Ray, which is slow, while the head starts
         head.wait_until_ready()
         with _connection(head.address, "the embedded Ray", _node_ip_address="127.0.0.1"):
@@ -31,27 +35,19 @@ def embedded_connection(head: RayHead) -> Iterator[None]:
 
 @contextmanager
 def external_connection(address: str) -> Iterator[None]:
-    host = _reach(address)
-    with _environment(NO_SIGNAL_HANDLER):
-        if host in ("127.0.0.1", "::1", "localhost"):
-            _stay_on_loopback()
-        with _connection(address, "the Ray that RAY_ADDRESS names"):
-            yield
+    if _reach(address) in ("127.0.0.1", "::1", "localhost"):
+        _stay_on_loopback()
+    with _connection(address, "the Ray that RAY_ADDRESS names"):
+        yield
 
 
 @contextmanager
 def _connection(address: str, description: str, **options: Any) -> Iterator[None]:
     import ray
-    from ray._private import ray_constants, worker
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
     from ray.exceptions import RayError
     from ray.job_config import JobConfig
 
-    AuthenticationTokenLoader.instance().reset_cache()  # it may hold another home's token
-    # Ray would print a notice for each dead worker, on standard output, among the results.
-    worker._worker_logs_enabled = False
-    # Under `uv run`, it would copy the working folder and start each worker there through uv.
-    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+    _configure_ray()
     try:
         with _sigterm_handler_kept():
             ray.init(
@@ -72,11 +68,25 @@ def _connection(address: str, description: str, **options: Any) -> Iterator[None
         ray.shutdown()
 
 
+def _configure_ray() -> None:
+    from ray import _raylet
+    from ray._private import ray_constants, worker
+
+    # Read the authentication mode and the token anew.
+    _raylet.Config.initialize("")
+    _raylet.AuthenticationTokenLoader.instance().reset_cache()
+    # Ray would print a notice for each dead worker, on standard output, among the results.
+    worker._worker_logs_enabled = False
+    # Its native code would answer SIGTERM with a stack dump.
+    ray_constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER = True
+    # Under `uv run`, it would copy the working folder and start each worker there through uv.
+    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+
+
 def _stay_on_loopback() -> None:
     """Keep Ray from swapping 127.0.0.1 for an address that it finds by way of a public one."""
     from ray._private import ray_constants
 
-    # Ray reads the variable for this on import, which may have happened already.
     ray_constants.ENABLE_RAY_CLUSTER = False
 
 

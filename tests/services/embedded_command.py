@@ -53,6 +53,7 @@ class Command:
 
 def use_postgres(services):
     with psycopg.connect(services.database_url()) as connection:
+        connection.execute("SELECT pg_advisory_xact_lock(1)")
         connection.execute("CREATE TABLE IF NOT EXISTS visits (id serial PRIMARY KEY)")
         connection.execute("INSERT INTO visits DEFAULT VALUES")
         (visit,) = connection.execute("SELECT count(*) FROM visits").fetchone()
@@ -66,9 +67,10 @@ def use_valkey(services):
 
 
 def use_ray(services):
+    import ray  # first, as a command may: Ray reads some of its settings on import
+
     with ThreadPoolExecutor() as thread:
         thread.submit(services.connect_ray).result()
-    import ray
 
     @ray.remote(num_cpus=0)
     class Probe:

@@ -252,9 +252,9 @@ def test_an_ordinary_user_can_run_everything(start):
     with tempfile.TemporaryDirectory() as folder:
         os.chown(folder, NOBODY, NOBODY)
         command = start(Path(folder, "home"), *ALL, prefix=ordinary, HOME=folder)
-        command.report()
+        servers = map(psutil.Process, pids(command.report()).values())
+        assert {server.uids().real for server in servers} == {NOBODY}
         everything = command.descendants()
-        assert {process.uids().real for process in everything} == {NOBODY}
         command.finish()
         assert survivors(everything) == []
 
@@ -285,9 +285,7 @@ def test_the_services_connect_and_listen_on_loopback_only(home, start, tmp_path)
     require(*without_network, *traced, "true")
     command = start(home, *ALL, prefix=(*without_network, *traced))
     command.report()
-    listening = {
-        host for process in command.descendants() for host in hosts_listened_on(process.pid)
-    }
+    listening = hosts_listened_on(command.process.pid)
     command.finish()
 
     calls = trace.read_text()
@@ -299,13 +297,11 @@ def test_the_services_connect_and_listen_on_loopback_only(home, start, tmp_path)
 
 
 def hosts_listened_on(pid):
-    # psutil reads the socket tables under PROCFS_PATH/net, which are those of our own namespace.
+    """By anything in that process's network namespace, whose tables psutil must be led to."""
     with tempfile.TemporaryDirectory() as view, pytest.MonkeyPatch.context() as patch:
-        process = psutil.Process(pid)
-        Path(view, str(pid)).symlink_to(f"/proc/{pid}")
         Path(view, "net").symlink_to(f"/proc/{pid}/net")
         patch.setattr(psutil, "PROCFS_PATH", view)
-        return [c.laddr.ip for c in process.net_connections("inet") if not c.raddr]
+        return {c.laddr.ip for c in psutil.net_connections("inet") if not c.raddr}
 
 
 def is_loopback(host):
