@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-@dataclass(slots=True)
+@dataclass
 class Artifact:
     id: str
     key: str | None = None
@@ -23,6 +23,7 @@ class Artifact:
     """The share of the source text that a model read on the way here."""
     weight: float = 1.0
     """How many characters of input it stands for."""
+    source_ids: Sequence[str] = ()
 
     @property
     def size(self) -> int:

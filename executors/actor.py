@@ -1,0 +1,85 @@
+"""The Executor actor. It lives across runs, and keeps its connections and models warm."""
+
+import asyncio
+import time
+
+from executors.assignment import Assignment
+from executors.models import Models
+from executors.process import Connections, settle_in
+from executors.tasks import AssignmentLostError, Brief, Outcome, Task, Verdict
+from fanfold.errors import ConfigError
+from fanfold.providers import missing_key
+from fanfold.store.database import Database
+
+
+class Executor:
+    def __init__(self, name: str, connections: Connections) -> None:
+        settle_in(connections)
+        self._patience_seconds = connections.settings.lease_seconds
+        self._db = Database(connections.database_url)
+        self._models = Models(self._db, name)
+        self._assignments: dict[str, Assignment] = {}
+        self._runs: dict[str, str] = {}
+        self._last_heard: dict[str, float] = {}
+
+    async def attach(self, brief: Brief) -> None:
+        """Get ready for a run's tasks. Whatever an earlier planner left of that run is dropped."""
+        for model in brief.spec.models.values():
+            if variable := missing_key(model):
+                raise ConfigError(
+                    f'Model "{model.name}" needs {variable}, which the executors lack. '
+                    "Set it where their Ray nodes or `fanfold worker` are started."
+                )
+        models = {name: await self._models.open(m) for name, m in brief.spec.models.items()}
+        if earlier := self._runs.get(brief.run_id):
+            self._drop(earlier)
+        self._runs[brief.run_id] = brief.writer
+        self._assignments[brief.writer] = Assignment(self._db, brief, models)
+        self._last_heard[brief.writer] = time.monotonic()
+        self._drop_if_forsaken(brief.writer)
+
+    async def start(self, writer: str, tasks: list[Task]) -> None:
+        """Returns at once. `collect` tells how each task ended, so no slow one holds up another."""
+        self._assignment(writer).start(tasks)
+
+    async def collect(self, writer: str, wait_seconds: float) -> list[Outcome]:
+        return await self._assignment(writer).collect(wait_seconds)
+
+    async def overrule(self, writer: str, job_ids: list[str], verdict: Verdict) -> None:
+        self._assignment(writer).overrule(job_ids, verdict)
+
+    async def detach(self, writer: str, drain_seconds: float, verdict: Verdict | None) -> None:
+        """Stop working on a run. Its jobs end with the verdict, or stay open without one."""
+        assignment = self._assignment(writer)
+        if verdict:
+            assignment.overrule(None, verdict)
+        await assignment.drain(drain_seconds)
+        self._drop(writer)
+
+    async def close(self) -> None:
+        """Give back this executor's shares of the models' limits."""
+        for writer in list(self._assignments):
+            self._drop(writer)
+        await self._models.close()
+
+    def _assignment(self, writer: str) -> Assignment:
+        if writer not in self._assignments:
+            raise AssignmentLostError
+        self._last_heard[writer] = time.monotonic()
+        return self._assignments[writer]
+
+    def _drop(self, writer: str) -> None:
+        if assignment := self._assignments.pop(writer, None):
+            assignment.close()
+            del self._last_heard[writer]
+            self._runs = {run: name for run, name in self._runs.items() if name != writer}
+
+    def _drop_if_forsaken(self, writer: str) -> None:
+        """A run whose planner has been silent for a whole lease belongs to another by now."""
+        if writer not in self._assignments:
+            return
+        left = self._last_heard[writer] + self._patience_seconds - time.monotonic()
+        if left > 0:
+            asyncio.get_running_loop().call_later(left, self._drop_if_forsaken, writer)
+        else:
+            self._drop(writer)

@@ -1,0 +1,144 @@
+"""One run's jobs on one executor, from their arrival until the planner has heard how they ended."""
+
+import asyncio
+import traceback
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from executors.committer import Committer
+from executors.execute import execute
+from executors.models import Model
+from executors.reuse import AnswerFinder
+from executors.tasks import AssignmentLostError, Brief, Outcome, Task, Verdict
+from executors.work import Bench, Work
+from fanfold.errors import JobError, ServiceError
+from fanfold.jobs import JobType, Status
+from fanfold.signals import doze
+from fanfold.store.artifacts import load_absent, load_artifacts
+from fanfold.store.commits import FencedError
+from fanfold.store.database import Database, patiently
+
+HANDLERS: dict[JobType, Callable[[Work], Awaitable[Outcome]]] = {
+    JobType.EXECUTE: execute,
+}
+
+
+class Assignment:
+    def __init__(self, db: Database, brief: Brief, models: dict[str, Model]) -> None:
+        self._committer = Committer(db, brief, self._report)
+        self._bench = Bench(db, brief, models, self._committer, AnswerFinder(db, brief))
+        self._works: dict[str, Work] = {}
+        self._outcomes: list[Outcome] = []
+        self._news = asyncio.Event()
+        self._idle = asyncio.Event()
+        self._chores: set[asyncio.Task[None]] = set()
+        self._breakdown: BaseException | None = None
+        self._in_background(self._committer.run())
+
+    def start(self, tasks: Iterable[Task]) -> None:
+        if self._bench.closing:
+            return
+        works = {task.id: Work(self._bench, task) for task in tasks}
+        self._works.update(works)
+        self._idle.clear()
+        self._in_background(self._begin(list(works.values())))
+
+    async def collect(self, wait_seconds: float) -> list[Outcome]:
+        """The outcomes committed since the last call, as soon as there are any."""
+        if not self._outcomes and not self._breakdown:
+            self._news.clear()
+            await doze(self._news, wait_seconds)
+        if isinstance(self._breakdown, FencedError):
+            raise AssignmentLostError
+        if self._breakdown:
+            raise self._breakdown
+        outcomes, self._outcomes = self._outcomes, []
+        return outcomes
+
+    def overrule(self, job_ids: Iterable[str] | None, verdict: Verdict) -> None:
+        """End these jobs, or all, with the verdict, interrupting their calls."""
+        for id in list(self._works) if job_ids is None else job_ids:
+            if work := self._works.get(id):
+                work.task.verdict = work.task.verdict or verdict
+                if work.runner:
+                    work.runner.cancel()
+
+    async def drain(self, seconds: float) -> None:
+        """Start no more calls, give those in flight so long to end, and commit what has ended."""
+        self._bench.closing = True
+        for work in self._works.values():
+            if work.runner and not work.has_money_at_stake and not work.task.verdict:
+                work.runner.cancel()
+        if self._works:
+            await doze(self._idle, seconds)
+        await doze(self._committer.settled, max(seconds, 1.0))
+
+    def close(self) -> None:
+        self._bench.closing = True
+        for task in [*self._chores, *(work.runner for work in self._works.values())]:
+            if task:
+                task.cancel()
+
+    async def _begin(self, works: list[Work]) -> None:
+        db = self._bench.db
+        wanted = {id for w in works for id in (*w.task.source_ids, *(w.task.child_ids or ()))}
+        found = await patiently(partial(load_artifacts, db, wanted))
+        if absent := wanted - found.keys():
+            found |= await patiently(partial(load_absent, db, absent))
+        for work in works:
+            work.sources = [found[id] for id in work.task.source_ids]
+            work.children = [found[id] for id in work.task.child_ids or ()]
+            work.runner = asyncio.create_task(self._carry_out(work))
+            work.runner.add_done_callback(partial(self._wind_up, work))
+
+    async def _carry_out(self, work: Work) -> Outcome:
+        if work.task.verdict:
+            return self._recorded(work.fail(*work.task.verdict))
+        try:
+            return self._recorded(await HANDLERS[work.task.type](work))
+        except JobError as error:
+            return self._recorded(work.fail(Status.FAILED, error, traceback.format_exc()))
+        except (FencedError, ServiceError):
+            raise
+        except Exception as bug:  # noqa: BLE001 - a plugin's bug, or ours, costs one job only
+            error_ = JobError("internal_error", f"{type(bug).__name__}: {bug}")
+            return self._recorded(work.fail(Status.FAILED, error_, traceback.format_exc()))
+
+    def _recorded(self, outcome: Outcome) -> Outcome:
+        """In the same turn of the loop as the job's rows, so that one batch has both."""
+        self._forget(outcome.id)
+        self._committer.added(outcome, hurry=not self._works)
+        return outcome
+
+    def _wind_up(self, work: Work, runner: "asyncio.Task[Outcome]") -> None:
+        if not runner.cancelled():
+            self._note_breakdown(runner)
+        elif work.task.verdict:
+            self._recorded(work.fail(*work.task.verdict))
+        else:
+            self._forget(work.task.id)
+
+    def _forget(self, job_id: str) -> None:
+        del self._works[job_id]
+        if not self._works:
+            self._idle.set()
+
+    def _report(self, outcomes: list[Outcome]) -> None:
+        if outcomes:
+            self._outcomes += outcomes
+            self._news.set()
+
+    def _in_background(self, chore: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(chore)
+        self._chores.add(task)
+        task.add_done_callback(self._chores.discard)
+        task.add_done_callback(self._note_breakdown)
+
+    def _note_breakdown(self, task: "asyncio.Task[Any]") -> None:
+        with suppress(asyncio.CancelledError):
+            if (error := task.exception()) and not self._breakdown:
+                self._breakdown = error
+                self._news.set()
+                self.close()

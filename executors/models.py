@@ -1,0 +1,48 @@
+"""What an executor keeps for each model between runs: connections, weights, limits, window."""
+
+import asyncio
+
+from context_tiers.budget import Window
+from context_tiers.counting import token_counter
+from executors.gate import Gate
+from executors.shares import ShareKeeper
+from fanfold import ids
+from fanfold.config import ModelSettings
+from fanfold.providers import open_provider
+from fanfold.store.database import Database
+
+
+class Model:
+    def __init__(
+        self, settings: ModelSettings, window: Window, db: Database, executor: str
+    ) -> None:
+        self.settings = settings
+        self.window = window
+        self.provider = open_provider(settings)
+        self.gate = Gate()
+        self.answers = 0
+        """Calls that succeeded. While it grows, a 429 only means that the model is busy."""
+        limit = settings.max_concurrency
+        key = ids.place(settings.name, settings.base_url or "", settings.model, str(limit))
+        self._share = ShareKeeper(db, key, limit, executor, self.gate)
+
+    async def close(self) -> None:
+        await self._share.close()
+        await self.provider.close()
+
+
+class Models:
+    def __init__(self, db: Database, executor: str) -> None:
+        self._db = db
+        self._executor = executor
+        self._open: dict[ModelSettings, Model] = {}
+
+    async def open(self, settings: ModelSettings) -> Model:
+        if settings not in self._open:
+            window = Window(settings, await asyncio.to_thread(token_counter, settings))
+            if settings not in self._open:  # another run may have opened it meanwhile
+                self._open[settings] = Model(settings, window, self._db, self._executor)
+        return self._open[settings]
+
+    async def close(self) -> None:
+        await asyncio.gather(*(model.close() for model in self._open.values()))

@@ -1,0 +1,78 @@
+"""What a planner and an executor say to each other. Ids travel; texts stay in Postgres."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fanfold.errors import JobError
+from fanfold.jobs import JobType, Status
+from fanfold.runs import RunSpec, StepPath
+
+
+class Brief(NamedTuple):
+    """Sets an executor to work on a run."""
+
+    run_id: str
+    project_id: str
+    spec: RunSpec
+    writer: str
+    """The fence: the store takes the executor's writes only while the run lists this name."""
+
+
+class Verdict(NamedTuple):
+    """The planner has decided how a job ends; the executor only records it."""
+
+    status: Status
+    error: JobError
+
+
+@dataclass(slots=True)
+class Task:
+    id: str
+    type: JobType
+    step: StepPath
+    model: str
+    source_ids: list[str]
+    size: int
+    """Characters in its sources, so that the planner can bound the executors' memory."""
+    parent_id: str | None = None
+    position: tuple[int, ...] = ()
+    group: Any = None
+    missing_weight: float = 0.0
+    """The weight of the inputs that it goes on without."""
+    provisional: bool = False
+    """It, or a job before it, went on without an input that `resume` may yet supply."""
+    verdict: Verdict | None = None
+    child_ids: list[str] | None = None
+    """The children whose results it goes on with."""
+
+
+class Piece(NamedTuple):
+    """What is left of an input after `where`, `unnest` and `split`."""
+
+    id: str
+    size: int
+    weight: float
+    fields: dict[str, Any]
+    data: Any
+
+
+class Outcome(NamedTuple):
+    """How a task ended. An executor reports it only after it is committed."""
+
+    id: str
+    status: Status
+    size: int = 0
+    data: Any = None
+    cause: str | None = None
+    pieces: list[Piece] | None = None
+    arrangement: list[tuple[Any, list[str]]] | None = None
+    """From a plugin's strategy: each job's group and source ids."""
+
+
+class AssignmentLostError(Exception):
+    """The executor does not work under that writer's name: it restarted, or was fenced off."""
+
+
+def cause_of(error: dict[str, Any] | None) -> str | None:
+    """What first went wrong, however many jobs have failed in its wake."""
+    return str(error["details"].get("first_cause") or error["message"]) if error else None

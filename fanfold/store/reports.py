@@ -1,0 +1,131 @@
+"""What people ask about runs: their status and progress."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+
+from fanfold.errors import NotFoundError, UsageError
+from fanfold.jobs import Status
+from fanfold.runs import RunSpec
+from fanfold.store.database import Database
+from fanfold.store.transitions import ABANDONED
+from fanfold.text import storable_text
+
+
+class StepProgress(BaseModel):
+    step_name: str
+    planned: int
+    completed: int
+    failed: int
+    skipped: int
+    cancelled: int
+    cached: int
+    """Of the completed jobs, those that reused an answer."""
+    partial: int
+    """Of the completed jobs, those that saw only part of their sources."""
+    calls: int
+    input_tokens: int
+    output_tokens: int
+    cost: float | None
+    """None where no model has a known price."""
+
+    @property
+    def ended(self) -> int:
+        return self.completed + self.failed + self.skipped + self.cancelled
+
+
+class RunReport(BaseModel):
+    id: str
+    project_id: str
+    name: str
+    status: Status
+    attended: bool
+    """A planner has it. An unfinished run without one waits for `resume`, or for a worker."""
+    error: dict[str, Any] | None
+    models: list[str]
+    created_at: datetime
+    finished_at: datetime | None
+    calls: int
+    cost: float | None
+    steps: list[StepProgress]
+
+
+class FailureGroup(BaseModel):
+    step: int
+    type: str
+    jobs: int
+    key: str | None
+    """Of one of the jobs, which is also the one that `message` is from."""
+    message: str
+
+
+_REPORTS = f"""
+    SELECT id, project_id, name, status, NOT {ABANDONED} AS attended, error, spec,
+           created_at, finished_at,
+           (SELECT json_agg(s ORDER BY step) FROM run_steps AS s WHERE run_id = runs.id) AS steps
+    FROM runs
+"""
+
+
+async def find_run(db: Database, start_of_id: str) -> str:
+    """The id of the one run whose id starts like this."""
+    start = storable_text(start_of_id).lower()
+    rows = await db.query("SELECT id FROM runs WHERE starts_with(id, :start) LIMIT 2", start=start)
+    if not rows or not start:
+        raise NotFoundError(f'There is no run "{start_of_id}". `fanfold runs` lists them.')
+    if len(rows) > 1:
+        raise UsageError(f'Several runs start with "{start_of_id}". Give more of the id.')
+    return str(rows[0].id)
+
+
+async def run_spec(db: Database, run_id: str) -> RunSpec:
+    rows = await db.query("SELECT spec FROM runs WHERE id = :id", id=run_id)
+    if not rows:
+        raise NotFoundError(f"There is no run {run_id}.")
+    return RunSpec.model_validate(rows[0].spec)
+
+
+async def report(db: Database, run_id: str) -> RunReport:
+    rows = await db.query(f"{_REPORTS} WHERE id = :id", id=run_id)
+    if not rows:
+        raise NotFoundError(f"There is no run {run_id}.")
+    return _report(rows[0]._asdict())
+
+
+async def recent_reports(db: Database, limit: int) -> list[RunReport]:
+    rows = await db.query(f"{_REPORTS} ORDER BY created_at DESC LIMIT :limit", limit=limit)
+    return [_report(row._asdict()) for row in rows]
+
+
+async def failures(db: Database, run_id: str) -> list[FailureGroup]:
+    """The jobs that failed or were skipped, grouped by step and cause."""
+    rows = await db.query(
+        """
+        SELECT DISTINCT ON (step, error ->> 'type') step, error ->> 'type' AS type,
+               count(*) OVER (PARTITION BY step, error ->> 'type') AS jobs,
+               key, error ->> 'message' AS message
+        FROM jobs WHERE run_id = :id AND status IN ('failed', 'skipped') AND position IS NOT NULL
+        ORDER BY step, error ->> 'type', position
+        """,
+        id=run_id,
+    )
+    return [FailureGroup(**row._asdict()) for row in rows]
+
+
+def _report(row: dict[str, Any]) -> RunReport:
+    spec = RunSpec.model_validate(row.pop("spec"))
+    priced = any(model.cost(0, 0) is not None for model in spec.models.values())
+    steps = [
+        StepProgress(
+            **counts | {"cost": counts["cost"] if priced else None}, step_name=step.step_name
+        )
+        for step, counts in zip(spec.recipe.steps, row.pop("steps"), strict=True)
+    ]
+    return RunReport(
+        **row,
+        models=spec.selected_models,
+        steps=steps,
+        calls=sum(step.calls for step in steps),
+        cost=sum(step.cost or 0 for step in steps) if priced else None,
+    )
