@@ -1,0 +1,137 @@
+"""Keeps a window of a run's jobs with the executors until its graph is done."""
+
+import asyncio
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from executors.tasks import Outcome, Verdict, cause_of
+from fanfold.settings import Settings
+from fanfold.store.database import Database, patiently
+from fanfold.store.leases import Lease
+from fanfold.store.results import stored_outcomes
+from planner.feed import Feed
+from planner.graph.agenda import Agenda, Job, straggler_verdict
+from planner.graph.graph import Graph
+from planner.graph.items import Tracked
+from planner.link import Link
+
+BATCH_JOBS = 256
+SPARE_JOBS = 768
+"""Beyond what the models take at once: these cover commits, backoff and the way there and back."""
+WINDOW_CHARACTERS = 128_000_000
+ROWS_BETWEEN_BREATHS = 4096
+
+
+class Dispatcher:
+    def __init__(
+        self, db: Database, lease: Lease, settings: Settings, executors: Sequence[Any]
+    ) -> None:
+        self.graph: Graph | None = None
+        self._db = db
+        self._lease = lease
+        self._agenda = Agenda()
+        self._changed = asyncio.Event()
+        self._links = [
+            Link(db, lease, settings, executor, self._take_outcomes, self._take_back)
+            for executor in executors
+        ]
+        at_once = sum(model.max_concurrency for model in lease.spec.models.values())
+        self._window_jobs = at_once + max(SPARE_JOBS, at_once // 4)
+        self._characters_out = 0
+
+    async def run(self) -> Graph:
+        """Returns the graph when it is done."""
+        async with asyncio.TaskGroup() as tasks:
+            listeners = [tasks.create_task(link.keep_up()) for link in self._links]
+            graph = await self._work_through()
+            for listener in listeners:
+                listener.cancel()
+        return graph
+
+    async def detach(self, drain_seconds: float, verdict: Verdict | None = None) -> None:
+        await asyncio.gather(*(link.detach(drain_seconds, verdict) for link in self._links))
+
+    async def _work_through(self) -> Graph:
+        run_id, spec = self._lease.run_id, self._lease.spec
+        tracked = Tracked.by(spec.recipe)
+        feed = Feed(self._db, self._lease, tracked)
+        census = await feed.census()
+        graph = Graph(run_id, spec.recipe, census, spec.selected_models, self._agenda, tracked)
+        self.graph = graph
+        while not graph.is_done:
+            self._changed.clear()
+            self._cancel_stragglers()
+            room = self._room()
+            if room and (self._agenda.ready or feed.has_more):
+                self._send(await self._next_batch(graph, feed, room))
+                await asyncio.sleep(0)  # outcomes and heartbeats get their turn
+            else:
+                await self._changed.wait()
+        return graph
+
+    def _room(self) -> int:
+        """How many jobs the next batch may have."""
+        if self._characters_out >= WINDOW_CHARACTERS or not any(k.is_up for k in self._links):
+            return 0
+        room = self._window_jobs - sum(len(link.jobs) for link in self._links)
+        return max(0, min(room, BATCH_JOBS))
+
+    async def _next_batch(self, graph: Graph, feed: Feed, room: int) -> list[Job]:
+        """Jobs that are ready go before new inputs, so that what is begun gets finished."""
+        agenda = self._agenda
+        for _ in range(ROWS_BETWEEN_BREATHS):
+            if len(agenda.ready) >= room or not feed.has_more:
+                break
+            await feed.next_row(graph)
+        batch: list[Job] = []
+        characters = self._characters_out
+        while agenda.ready and len(batch) < room and characters < WINDOW_CHARACTERS:
+            batch.append(agenda.next_job())
+            characters += batch[-1].task.size
+        return await self._without_stored(batch)
+
+    async def _without_stored(self, batch: list[Job]) -> list[Job]:
+        """Finish the jobs that an earlier planner, or a lost executor, has seen to the end."""
+        jobs = {job.task.id: job for job in batch}
+        doubtful = [id for id, job in jobs.items() if self._lease.attempt > 1 or job.may_be_stored]
+        if doubtful:
+            stored = await patiently(partial(stored_outcomes, self._db, doubtful))
+            for id, status, size, data, error in stored:
+                self._agenda.finish(jobs.pop(id), Outcome(id, status, size, data, cause_of(error)))
+        return list(jobs.values())
+
+    def _send(self, batch: list[Job]) -> None:
+        links = sorted((link for link in self._links if link.is_up), key=lambda k: len(k.jobs))
+        if not links:  # lost while the batch was being made
+            self._agenda.ready.extendleft(reversed(batch))
+            return
+        self._characters_out += sum(job.task.size for job in batch)
+        fair_load = -(-(len(batch) + sum(len(link.jobs) for link in links)) // len(links))
+        for link in links:
+            places = max(0, fair_load - len(link.jobs))
+            part, batch = batch[:places], batch[places:]
+            if part:
+                link.send(part)
+
+    def _cancel_stragglers(self) -> None:
+        if not self._agenda.has_stragglers:
+            return
+        self._agenda.has_stragglers = False
+        for link in self._links:
+            idle = [job for job in link.jobs.values() if not (job.task.verdict or job.is_needed())]
+            if idle and link.is_up:
+                link.overrule(idle, straggler_verdict())
+
+    def _take_outcomes(self, ended: list[tuple[Job, Outcome]]) -> None:
+        for job, outcome in ended:
+            self._characters_out -= job.task.size
+            self._agenda.finish(job, outcome)
+        self._changed.set()
+
+    def _take_back(self, jobs: list[Job]) -> None:
+        for job in jobs:
+            self._characters_out -= job.task.size
+            job.may_be_stored = True
+        self._agenda.ready.extendleft(reversed(jobs))
+        self._changed.set()

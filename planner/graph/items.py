@@ -1,0 +1,123 @@
+"""The planner's view of an artifact: where it belongs, but not what it says."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from fanfold.artifacts import data_path, value_at
+from fanfold.jobs import Status
+from fanfold.recipes.models import Recipe
+from fanfold.recipes.strategies import BuiltIn
+from fanfold.recipes.wiring import SOURCE_ID_COLUMN
+
+
+@dataclass(slots=True)
+class Item:
+    id: str
+    place: str
+    """Names it in the same way in every run over the same inputs."""
+    position: tuple[int, ...]
+    key: str | None
+    columns: dict[str, Any]
+    """Only those that the recipe groups or pairs by."""
+    origin: str
+    """The place of the input that is reached by following each job's first input."""
+    origin_key: str | None
+    size: int
+    weight: float
+    status: Status = Status.COMPLETED
+    cause: str | None = None
+    """Why it did not complete."""
+    group: Any = None
+    provisional: bool = False
+    data_values: dict[str, Any] | None = None
+    """The `data.` fields that the recipe groups by."""
+    ancestors: frozenset[str] = frozenset()
+    """The artifacts behind it that a pairwise step will look for."""
+    piece_of: str | None = None
+
+
+def input_item(
+    id: str, name: str, number: int, key: str, columns: dict[str, Any], size: int
+) -> Item:
+    place = f"{name}/{key}"
+    return Item(id, place, (number,), key, columns, place, key, size, max(size, 1))
+
+
+@dataclass(frozen=True, slots=True)
+class Absences:
+    """The inputs of a job that did not complete."""
+
+    failed: int = 0
+    skipped: int = 0
+    cancelled: int = 0
+    weight: float = 0.0
+    first: Item | None = None
+    """The one to name in an error: the first that failed, else the first of all."""
+
+    def plus(self, items: Iterable[Item]) -> "Absences":
+        absent = [item for item in items if item.status is not Status.COMPLETED]
+        if not absent:
+            return self
+        statuses = [item.status for item in absent]
+        return Absences(
+            self.failed + statuses.count(Status.FAILED),
+            self.skipped + statuses.count(Status.SKIPPED),
+            self.cancelled + statuses.count(Status.CANCELLED),
+            self.weight + sum(item.weight for item in absent),
+            min(
+                [*absent, self.first] if self.first else absent,
+                key=lambda item: (item.status is not Status.FAILED, item.position, item.id),
+            ),
+        )
+
+
+NONE_ABSENT = Absences()
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """The values that the planner must know of each item to place it."""
+
+    columns: Sequence[str]
+    data_fields: Sequence[str]
+
+    @classmethod
+    def by(cls, recipe: Recipe) -> "Tracked":
+        names = sorted(_grouping_names(recipe))
+        return cls([n for n in names if not data_path(n)], [n for n in names if data_path(n)])
+
+    def data_values(self, data: Any) -> dict[str, Any] | None:
+        return {name: value_at(data, data_path(name) or ()) for name in self.data_fields} or None
+
+
+def _grouping_names(recipe: Recipe) -> set[str]:
+    names = set()
+    for step in recipe.steps:
+        if step.group_by:
+            names.add(step.group_by)
+        if step.granularity_strategy == BuiltIn.PAIRWISE_BY_ORIGIN:
+            names.add(SOURCE_ID_COLUMN)
+        if step.recipe:
+            names |= _grouping_names(step.recipe)
+    return names
+
+
+def groups_of(value: Any) -> dict[Hashable, Any]:
+    """The groups that a value puts its artifact in, each under a hashable key."""
+    if isinstance(value, str):
+        return {value: value} if value else {None: None}
+    groups: dict[Hashable, Any] = {}
+    for element in value if isinstance(value, list) else [value]:
+        if element is None or isinstance(element, str):
+            groups[element or None] = element or None
+        else:
+            label = int(element) if _is_whole(element) else element
+            groups[orjson.dumps(label, option=orjson.OPT_SORT_KEYS)] = label
+    return groups or {None: None}
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, float) and value.is_integer() and abs(value) < 2**53
