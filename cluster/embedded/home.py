@@ -7,7 +7,7 @@ import stat
 import tempfile
 from pathlib import Path
 
-from fanfold.errors import ServiceError
+from fanfold.errors import ConfigError, ServiceError
 
 PRIVATE = 0o700
 
@@ -16,14 +16,26 @@ PRIVATE = 0o700
 _FIT_FOR_SOCKETS = re.compile(r"[A-Za-z0-9_./-]{1,85}")
 
 
+def make_home(home: Path) -> None:
+    try:
+        home.mkdir(PRIVATE, parents=True, exist_ok=True)
+        status = home.stat()
+        # A home that others own or share, such as /tmp, is not ours to close.
+        if status.st_uid == os.geteuid() and not status.st_mode & stat.S_ISVTX:
+            home.chmod(PRIVATE)
+    except OSError as error:
+        raise unusable_home(home, error) from error
+
+
+def unusable_home(home: Path, error: OSError) -> ConfigError:
+    return ConfigError(
+        f"Cannot use {home}: {error.strerror}. Set FANFOLD_HOME to a folder of your own."
+    )
+
+
 def make_service_folder(folder: Path) -> None:
     """Create a folder directly beneath the home, and the home if need be."""
-    home = folder.parent
-    home.mkdir(PRIVATE, parents=True, exist_ok=True)
-    status = home.stat()
-    # A home that others own or share, such as /tmp, is not ours to close.
-    if status.st_uid == os.geteuid() and not status.st_mode & stat.S_ISVTX:
-        home.chmod(PRIVATE)
+    make_home(folder.parent)
     folder.mkdir(PRIVATE, exist_ok=True)
     if folder.stat().st_uid != os.geteuid():
         raise ServiceError(

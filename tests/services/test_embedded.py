@@ -19,7 +19,7 @@ from cluster.embedded.processes import has_ended, wait_until
 from cluster.embedded.ray_head import RayHead
 from cluster.embedded.unprivileged import NOBODY
 from cluster.services import Services
-from fanfold.errors import ServiceError
+from fanfold.errors import ConfigError, ServiceError
 from fanfold.settings import Settings
 from tests.services.embedded_command import Command
 
@@ -185,7 +185,7 @@ def test_a_server_that_cannot_start_says_why(home):
 
 def test_a_home_that_is_a_file_is_refused(home):
     home.touch()
-    with services_of(home) as services, pytest.raises(ServiceError, match="FANFOLD_HOME"):
+    with services_of(home) as services, pytest.raises(ConfigError, match="FANFOLD_HOME"):
         services.redis_url()
 
 

@@ -1,0 +1,147 @@
+"""The commands and their options. Each imports its work when called, so `--help` is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from api.cli.terminal import Exit, complain, show_warnings
+from fanfold.errors import FanfoldError, UsageError
+
+app = typer.Typer(
+    help="Durable map-reduce for LLM work.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+RecipeFile = Annotated[Path, typer.Argument(metavar="RECIPE", help="A JSON, JSON5 or YAML file.")]
+RunId = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or the start of it.")]
+Inputs = Annotated[
+    list[str] | None,
+    typer.Option("--input", metavar="[NAME=]PATH", help="A file or a folder. Repeat for more."),
+]
+Models = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--model",
+        metavar="NAME",
+        help="A configured name, PROVIDER/MODEL, or local (the default). Repeat for more.",
+    ),
+]
+Params = Annotated[
+    list[str] | None,
+    typer.Option("--param", metavar="KEY=VALUE", help="Sets params.KEY for the prompts."),
+]
+TextField = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The column that holds each row's text.")
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The inputs' encoding, where they do not say.")
+]
+Output = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write results to .jsonl, .csv or .parquet.")
+]
+AllSteps = Annotated[bool, typer.Option("--all-steps", help="Give every step's results.")]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Reuse no result of another run.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+@app.command()
+def run(
+    recipe: RecipeFile,
+    inputs: Inputs = None,
+    models: Models = None,
+    output: Output = None,
+    params: Params = None,
+    text_field: TextField = None,
+    encoding: Encoding = None,
+    all_steps: AllSteps = False,
+    no_cache: NoCache = False,
+) -> None:
+    """Run a recipe over documents. The same command again goes on where it stopped."""
+    from api.cli import requests, running
+
+    request = requests.build(recipe, inputs, models, params, text_field, encoding, not no_cache)
+    raise typer.Exit(running.run(request, output, all_steps))
+
+
+@app.command()
+def check(
+    recipe: RecipeFile,
+    inputs: Inputs = None,
+    models: Models = None,
+    params: Params = None,
+    text_field: TextField = None,
+    encoding: Encoding = None,
+) -> None:
+    """Report every fault of a recipe; with inputs, check it against them too."""
+    from api.cli import checking, requests
+
+    checking.check(requests.build(recipe, inputs, models, params, text_field, encoding))
+
+
+@app.command()
+def runs(
+    as_json: AsJson = False,
+    limit: Annotated[int, typer.Option(min=1, max=100_000, help="How many to list.")] = 50,
+) -> None:
+    """List runs, the newest first."""
+    from api.cli import managing
+
+    managing.list_runs(limit, as_json)
+
+
+@app.command()
+def status(run_id: RunId, as_json: AsJson = False) -> None:
+    """Show a run's progress, cost and failures."""
+    from api.cli import managing
+
+    managing.show_status(run_id, as_json)
+
+
+@app.command()
+def results(run_id: RunId, output: Output = None, all_steps: AllSteps = False) -> None:
+    """Print or save the results that a run has so far."""
+    from api.cli import managing
+
+    managing.show_results(run_id, output, all_steps)
+
+
+@app.command()
+def resume(run_id: RunId, output: Output = None, all_steps: AllSteps = False) -> None:
+    """Go on with a paused run, or retry what did not complete in a failed or cancelled one."""
+    from api.cli import running
+
+    raise typer.Exit(running.resume(run_id, output, all_steps))
+
+
+@app.command()
+def cancel(run_id: RunId) -> None:
+    """Stop a run and its calls. Its finished results stay."""
+    from api.cli import managing
+
+    managing.cancel(run_id)
+
+
+@app.command()
+def delete(run_id: RunId) -> None:
+    """Remove a run, with its inputs, results and events."""
+    from api.cli import managing
+
+    managing.delete(run_id)
+
+
+def main() -> None:
+    show_warnings()
+    try:
+        app()
+    except FanfoldError as error:
+        complain(str(error))
+        sys.exit(Exit.BAD_USAGE if isinstance(error, UsageError) else Exit.FAILED)
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

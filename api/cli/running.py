@@ -1,0 +1,136 @@
+"""`fanfold run` and `fanfold resume`."""
+
+import asyncio
+import signal
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from api.cli.progress import progress_display
+from api.cli.results import deliver_results
+from api.cli.summary import summary
+from api.cli.terminal import Exit, say
+from api.cli.workspace import Workspace
+from cluster.attendance import Attendance
+from cluster.embedded.home import make_home, unusable_home
+from context_tiers.counting import counting_warning
+from fanfold.config import load_config
+from fanfold.errors import ConfigError, FanfoldError, UsageError
+from fanfold.jobs import Status
+from fanfold.outputs import check_output_path
+from fanfold.providers import missing_key
+from fanfold.runs import DEFAULT_PROJECT, RunSpec
+from fanfold.store import reports, runs
+from fanfold.store.reports import RunReport
+from fanfold.store.spool import Spool
+from fanfold.submission import RunRequest, fingerprint, specify
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def run(request: RunRequest, output: Path | None, all_steps: bool) -> Exit:
+    if not request.inputs:
+        raise UsageError("There is nothing to run on. Add --input PATH, a file or a folder.")
+    if output:
+        check_output_path(output)
+    with Workspace() as workspace:
+        config = load_config(workspace.settings)
+        with _scratch_file(workspace.settings.home) as file:
+            spool = Spool(file)
+            spec = specify(request, config, spool.add)
+            _get_ready(workspace, spec)
+            name = spec.recipe.name or Path(request.draft.origin).name
+            digest = fingerprint(spec, spool.digest)
+            submit = runs.submit(workspace.db, DEFAULT_PROJECT, name, spec, digest, spool)
+            run_id = workspace.wait(submit)
+        say(f"Run {run_id}" if run_id == spool.run_id else f"Going on with run {run_id}")
+        return _see_through(workspace, run_id, spec, output, all_steps)
+
+
+def resume(start_of_id: str, output: Path | None, all_steps: bool) -> Exit:
+    if output:
+        check_output_path(output)
+    with Workspace() as workspace:
+        db = workspace.db
+        run_id = workspace.wait(reports.find_run(db, start_of_id))
+        spec = workspace.wait(reports.run_spec(db, run_id))
+        report = workspace.wait(reports.report(db, run_id))
+        if report.status is Status.COMPLETED:
+            return _conclude(workspace, report, spec, output, all_steps)
+        _get_ready(workspace, spec)
+        workspace.wait(runs.resume(db, run_id))
+        say(f"Going on with run {run_id}")
+        return _see_through(workspace, run_id, spec, output, all_steps)
+
+
+def _scratch_file(home: Path) -> IO[bytes]:
+    """In the home, because the system's temporary folder is often in memory."""
+    make_home(home)
+    try:
+        return tempfile.TemporaryFile(dir=home)
+    except OSError as error:
+        raise unusable_home(home, error) from error
+
+
+def _get_ready(workspace: Workspace, spec: RunSpec) -> None:
+    services = workspace.services
+    for model in spec.models.values():
+        if services.ray_is_embedded and (variable := missing_key(model)):
+            raise ConfigError(f'Model "{model.name}" needs a key. Set {variable}.')
+    services.start_ray()
+
+    def connect() -> None:
+        with suppress(FanfoldError):  # whoever needs Ray tries again, and reports it
+            services.connect_ray()
+
+    threading.Thread(target=connect, daemon=True).start()
+    for model in spec.models.values():
+        if model.provider == "local" and services.ray_is_embedded:
+            from fanfold.providers.local import prepare
+
+            prepare(model)
+    for warning in filter(None, map(counting_warning, spec.models.values())):
+        say(f"Warning: {warning}")
+
+
+def _see_through(
+    workspace: Workspace, run_id: str, spec: RunSpec, output: Path | None, all_steps: bool
+) -> Exit:
+    attendance = Attendance(workspace.services, workspace.settings, workspace.db, run_id)
+
+    def interrupt() -> None:
+        attendance.interrupt()
+        with suppress(OSError):  # the terminal may be gone
+            say("Pausing once the calls in flight have ended. Ctrl-C again gives them up.")
+
+    async def attend() -> RunReport:
+        loop = asyncio.get_running_loop()
+        heeded = [s for s in STOP_SIGNALS if s != signal.SIGHUP or not _is_ignored(s)]
+        for number in heeded:
+            loop.add_signal_handler(number, interrupt)
+        try:
+            with progress_display() as show:
+                return await attendance.see_through(spec, show)
+        finally:
+            for number in heeded:
+                loop.remove_signal_handler(number)
+
+    return _conclude(workspace, workspace.wait(attend()), spec, output, all_steps)
+
+
+def _is_ignored(number: int) -> bool:
+    """As `nohup` arranges for a hang-up."""
+    return signal.getsignal(number) is signal.SIG_IGN
+
+
+def _conclude(
+    workspace: Workspace, report: RunReport, spec: RunSpec, output: Path | None, all_steps: bool
+) -> Exit:
+    if report.finished_at:
+        deliver_results(workspace, report.id, spec, output, all_steps)
+    say(summary(report, workspace.wait(reports.failures(workspace.db, report.id))))
+    if not report.finished_at:
+        return Exit.INTERRUPTED
+    return Exit.COMPLETED if report.status is Status.COMPLETED else Exit.FAILED

@@ -1,0 +1,62 @@
+"""A map over one-kilobyte documents, a reduce for every 20, and a final reduce."""
+
+import random
+from pathlib import Path
+
+import orjson
+
+IN_FLIGHT = 256
+GROUP_SIZE = 20
+DOCUMENT_CHARACTERS = 1024
+
+_LIST = "{% for d in docs %}{{ d.text }}\n{% endfor %}"
+
+RECIPE = {
+    "steps": [
+        {
+            "step_name": "Map",
+            "granularity_strategy": "per_source_document",
+            "inputs_required": [{"type": "document"}],
+            "output_type": "note",
+            "prompt": "Summarise:\n{{ doc.text }}",
+        },
+        {
+            "step_name": "Reduce",
+            "granularity_strategy": "per_source_group",
+            "group_by": "batch",
+            "inputs_required": [{"type": "note"}],
+            "output_type": "digest",
+            "prompt": f"Merge:\n{_LIST}",
+        },
+        {
+            "step_name": "Final",
+            "granularity_strategy": "all_to_one",
+            "inputs_required": [{"type": "digest"}],
+            "output_type": "report",
+            "prompt": f"Conclude:\n{_LIST}",
+        },
+    ]
+}
+
+
+def write_documents(path: Path, count: int, seed: int) -> None:
+    """Made-up text. Another seed gives other documents, so that no run reuses answers."""
+    chance = random.Random(seed)
+    with path.open("wb") as file:
+        for number in range(count):
+            text = chance.randbytes(DOCUMENT_CHARACTERS).hex(" ", 3)[:DOCUMENT_CHARACTERS]
+            row = {"id": number, "batch": number // GROUP_SIZE, "text": text}
+            file.write(orjson.dumps(row) + b"\n")
+
+
+def map_prompt(row: dict) -> str:
+    return f"Summarise:\n{row['text']}"
+
+
+def reduce_prompts(notes: list[str]) -> list[str]:
+    groups = (notes[start : start + GROUP_SIZE] for start in range(0, len(notes), GROUP_SIZE))
+    return ["Merge:\n" + "".join(f"{note}\n" for note in group) for group in groups]
+
+
+def final_prompt(digests: list[str]) -> str:
+    return "Conclude:\n" + "".join(f"{digest}\n" for digest in digests)
