@@ -159,7 +159,7 @@ def test_a_terminal_gets_a_table_that_an_answer_cannot_steer(fanfold, server):
     ("more", "message"),
     [
         (["--input", "absent.csv"], "absent.csv"),
-        (["--input", "rows.jsonl"], "d0"),
+        (["--input", "rows.jsonl"], "given twice"),
         (["--input", "extra=rows.jsonl"], "extra"),
         (["--model", "n"], 'No model "n"'),
         (["--output", "out.txt"], ".jsonl"),
