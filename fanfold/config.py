@@ -6,23 +6,25 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from fanfold.errors import ConfigError
-from fanfold.providers.model_settings import ModelSettings, Price, Provider
+from fanfold.providers.model_settings import EmbeddingSettings, ModelSettings, Price, Provider
 from fanfold.settings import Settings
 
-__all__ = ["Config", "ModelSettings", "Price", "load_config"]
+__all__ = ["Config", "EmbeddingSettings", "ModelSettings", "Price", "load_config"]
+
+S = TypeVar("S", ModelSettings, EmbeddingSettings)
 
 DEFAULT_FILE = Path("fanfold.toml")
 LOCAL = "local"
 LOCAL_MODEL = "google/flan-t5-base"
 
 _PROVIDERS: tuple[str, ...] = get_args(Provider)
-_FIELDS = [name for name in ModelSettings.model_fields if name != "name"]
+_SECTIONS = ("models", "embeddings")
 _KEY_FIELD = re.compile(r"(^|[_-])(api.?key|key|token|secret|password)$", re.IGNORECASE)
 _FIELD_ADVICE = {
     "model": 'Give the name that the provider knows, such as model = "gpt-4o-mini".',
@@ -34,6 +36,7 @@ _FIELD_ADVICE = {
 class Config:
     models: Mapping[str, ModelSettings] = field(default_factory=dict)
     path: Path | None = None
+    embeddings: EmbeddingSettings = field(default_factory=EmbeddingSettings)
 
     def model(self, name: str) -> ModelSettings:
         """Resolve a configured name, `PROVIDER/MODEL`, or `local`."""
@@ -64,18 +67,23 @@ def load_config(settings: Settings) -> Config:
     if settings.config is None and not DEFAULT_FILE.exists():
         return Config()
     path = (settings.config or DEFAULT_FILE).expanduser()
+    document = _read(path)
     models, faults = {}, []
-    for name, table in _model_tables(path).items():
+    for name, table in document.get("models", {}).items():
         try:
             models[name] = _resolve(name, table, path)
         except ConfigError as error:
             faults.append(str(error))
+    try:
+        embeddings = _resolve_embeddings(document.get("embeddings") or {"provider": LOCAL}, path)
+    except ConfigError as error:
+        faults.append(str(error))
     if faults:
         raise ConfigError("\n".join(faults))
-    return Config(models, path)
+    return Config(models, path, embeddings)
 
 
-def _model_tables(path: Path) -> dict[str, dict[str, Any]]:
+def _read(path: Path) -> dict[str, dict[str, Any]]:
     try:
         document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except FileNotFoundError:
@@ -89,46 +97,65 @@ def _model_tables(path: Path) -> dict[str, dict[str, Any]]:
 
     layout = "Each model's fields go under a line such as [models.fast]."
     for section in document:
-        if section != "models":
+        if section not in _SECTIONS:
             raise ConfigError(
-                f'{path}: no section "{section}".{_suggestion(section, ["models"])} {layout}'
+                f'{path}: no section "{section}".{_suggestion(section, _SECTIONS)} {layout}'
             )
     tables = document.get("models", {})
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise ConfigError(f"{path}: a model has no name. {layout}")
-    return tables
+    if not isinstance(document.get("embeddings", {}), dict):
+        raise ConfigError(f"{path}: the embedding model's fields go under the line [embeddings].")
+    return document
 
 
 def _resolve(name: str, table: dict[str, Any], path: Path | None) -> ModelSettings:
     where = f'{path}, model "{name}"' if path else f'Model "{name}"'
-    if faults := list(_layout_faults(name, table)):
-        raise ConfigError("\n".join(f"{where}: {fault}" for fault in faults))
+    _check_layout(ModelSettings, f"models.{name}", table, where)
     fields = {**table, "name": name}
     if table["provider"] == LOCAL:
         fields.setdefault("model", LOCAL_MODEL)
     _anchor_folders(fields, path.parent if path else Path())
+    return _validate(ModelSettings, fields, where)
+
+
+def _resolve_embeddings(table: dict[str, Any], path: Path) -> EmbeddingSettings:
+    where = f"{path}, [embeddings]"
+    _check_layout(EmbeddingSettings, "embeddings", table, where)
+    _anchor_folders(table, path.parent)
+    return _validate(EmbeddingSettings, table, where)
+
+
+def _validate(kind: type[S], fields: dict[str, Any], where: str) -> S:
     try:
-        return ModelSettings.model_validate(fields, strict=True)
+        return kind.model_validate(fields, strict=True)
     except ValidationError as error:
         # A default that waits on a faulty field is no fault of its own.
         causes = [e for e in error.errors() if e["type"] != "default_factory_not_called"]
         raise ConfigError("\n".join(f"{where}: {_explain(e)}" for e in causes)) from None
 
 
-def _layout_faults(name: str, table: dict[str, Any]) -> Iterable[str]:
+def _check_layout(kind: type[S], heading: str, table: dict[str, Any], where: str) -> None:
+    known = [name for name in kind.model_fields if name != "name"]
+    if faults := list(_layout_faults(heading, table, known)):
+        raise ConfigError("\n".join(f"{where}: {fault}" for fault in faults))
+
+
+def _layout_faults(heading: str, table: dict[str, Any], known: list[str]) -> Iterable[str]:
+    _, _, name = heading.partition(".")
     for key, value in table.items():
-        if key in _FIELDS:
+        if key in known:
             continue
         if _KEY_FIELD.search(key):
             yield (
                 f'no field "{key}": keys stay out of this file. Put the key in an environment '
                 "variable, and give that variable's name as api_key_env."
             )
-        elif isinstance(value, dict) and "provider" in value:
+        elif name and isinstance(value, dict) and "provider" in value:
             yield f'a name with a dot needs quotes. Write [models."{name}.{key}"].'
             return
         else:
-            advice = _suggestion(key, _FIELDS) or f" The fields are {', '.join(_FIELDS)}."
+            advice = _suggestion(key, known) or f" The fields are {', '.join(known)}."
             yield f'no field "{key}".{advice}'
     provider = table.get("provider")
     if not isinstance(provider, str):

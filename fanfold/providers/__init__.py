@@ -3,7 +3,8 @@
 import os
 
 from fanfold.providers.chat import ChatProvider
-from fanfold.providers.model_settings import ModelSettings
+from fanfold.providers.embeddings import Embedder
+from fanfold.providers.model_settings import EmbeddingSettings, ModelSettings
 
 
 def open_provider(model: ModelSettings) -> ChatProvider:
@@ -18,10 +19,22 @@ def open_provider(model: ModelSettings) -> ChatProvider:
     return OpenAIProvider(model, _key(model))
 
 
-def missing_key(model: ModelSettings) -> str | None:
+def open_embedder(settings: EmbeddingSettings) -> Embedder:
+    """Call it in the event loop that will use it. Nothing loads or connects before a call."""
+    if settings.provider == "local":
+        from fanfold.providers.local_embeddings import LocalEmbedder
+
+        return LocalEmbedder(settings)
+
+    from fanfold.providers.openai_embeddings import OpenAIEmbedder
+
+    return OpenAIEmbedder(settings, _key(settings))
+
+
+def missing_key(model: ModelSettings | EmbeddingSettings) -> str | None:
     """The name of the variable that should hold the model's key, if this process lacks it."""
     return None if _key(model) else model.api_key_env
 
 
-def _key(model: ModelSettings) -> str:
+def _key(model: ModelSettings | EmbeddingSettings) -> str:
     return os.environ.get(model.api_key_env, "").strip() if model.api_key_env else ""

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -23,6 +24,7 @@ CONCURRENT_CALLS = 64
 LOCAL_WINDOW_TOKENS = 512
 LOCAL_OUTPUT_TOKENS = 128
 LOCAL_CONCURRENT_CALLS = 32  # one batch on the processor, and the next one waiting
+LOCAL_EMBEDDING_MODEL = "Xenova/all-MiniLM-L6-v2"
 # It counts higher than the newer o200k_base, which is the safe way for a guess to be wrong.
 GUESSED_VOCABULARY = "cl100k_base"
 
@@ -45,6 +47,10 @@ def _is_local(fields: dict[str, Any]) -> bool:
     return fields.get("provider") == "local"
 
 
+def _default_url(fields: dict[str, Any]) -> str | None:
+    return None if _is_local(fields) else OPENAI_URL
+
+
 def _default_key_variable(fields: dict[str, Any]) -> str | None:
     # OpenAI's key must not reach another server merely because it is in the environment.
     return "OPENAI_API_KEY" if fields.get("base_url") == OPENAI_URL else None
@@ -64,6 +70,40 @@ def _default_tokenizer(fields: dict[str, Any]) -> str:
     return f"tiktoken:{openai_vocabulary(model) or GUESSED_VOCABULARY}"
 
 
+def _plain_address(url: str | None) -> str | None:
+    if url is None:
+        return None
+    if re.search("[@?#]", url):
+        raise ValueError(
+            "base_url cannot hold a user, a password or a query, since runs store it. Put the "
+            "key in an environment variable, and give that variable's name as api_key_env."
+        )
+    if not _is_web_address(url):
+        raise ValueError('base_url should be an address such as "http://127.0.0.1:8000/v1".')
+    return url.rstrip("/").removesuffix("/chat/completions").removesuffix("/embeddings")
+
+
+def _name_not_key(name: str | None) -> str | None:
+    if name is None or (_VARIABLE_NAME.fullmatch(name) and not _RANDOM_LOOKING.search(name)):
+        return name
+    raise ValueError(
+        'api_key_env should be the name of an environment variable, such as "OPENAI_API_KEY". '
+        "Put the key itself in that variable."
+    )
+
+
+def _refuse_server_fields(model: "ModelSettings | EmbeddingSettings") -> None:
+    if model.provider == "local" and (model.base_url or model.api_key_env):
+        raise ValueError(
+            'provider "local" runs inside Fanfold, and takes no base_url or api_key_env. '
+            'For a server on this machine, use provider = "openai".'
+        )
+
+
+BaseUrl = Annotated[str | None, AfterValidator(_plain_address)]
+KeyVariable = Annotated[str | None, AfterValidator(_name_not_key)]
+
+
 class Price(BaseModel):
     """US dollars for a million tokens."""
 
@@ -81,8 +121,8 @@ class ModelSettings(BaseModel):
     name: str
     provider: Provider
     model: Annotated[str, Field(min_length=1)]
-    base_url: str | None = Field(default_factory=lambda f: None if _is_local(f) else OPENAI_URL)
-    api_key_env: str | None = Field(default_factory=_default_key_variable)
+    base_url: BaseUrl = Field(default_factory=_default_url)
+    api_key_env: KeyVariable = Field(default_factory=_default_key_variable)
     context_window: PositiveInt | None = Field(
         default_factory=lambda f: LOCAL_WINDOW_TOKENS if _is_local(f) else None
     )
@@ -106,30 +146,6 @@ class ModelSettings(BaseModel):
             return 0.0 if self.provider == "local" else None
         return (input_tokens * price.input + output_tokens * price.output) / 1_000_000
 
-    @field_validator("base_url")
-    @classmethod
-    def _plain_address(cls, url: str | None) -> str | None:
-        if url is None:
-            return None
-        if re.search("[@?#]", url):
-            raise ValueError(
-                "base_url cannot hold a user, a password or a query, since runs store it. Put the "
-                "key in an environment variable, and give that variable's name as api_key_env."
-            )
-        if not _is_web_address(url):
-            raise ValueError('base_url should be an address such as "http://127.0.0.1:8000/v1".')
-        return url.rstrip("/").removesuffix("/chat/completions")
-
-    @field_validator("api_key_env")
-    @classmethod
-    def _name_not_key(cls, name: str | None) -> str | None:
-        if name is None or (_VARIABLE_NAME.fullmatch(name) and not _RANDOM_LOOKING.search(name)):
-            return name
-        raise ValueError(
-            'api_key_env should be the name of an environment variable, such as "OPENAI_API_KEY". '
-            "Put the key itself in that variable."
-        )
-
     @field_validator("tokenizer")
     @classmethod
     def _known_kind(cls, tokenizer: str) -> str:
@@ -139,16 +155,39 @@ class ModelSettings(BaseModel):
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
-        if self.provider == "local" and (self.base_url or self.api_key_env):
-            raise ValueError(
-                'provider "local" runs inside Fanfold, and takes no base_url or api_key_env. '
-                'For a server on this machine, use provider = "openai".'
-            )
+        _refuse_server_fields(self)
         window = self.context_window
         if self.output_shares_window and window and self.max_output_tokens >= window:
             raise ValueError(
                 f"max_output_tokens ({self.max_output_tokens}) leaves no room for a prompt in "
                 f"context_window ({window}). Lower it."
+            )
+        return self
+
+
+class EmbeddingSettings(BaseModel):
+    """The model that turns text into vectors, for retrieval."""
+
+    model_config = _FROZEN
+
+    provider: Provider = "local"
+    model: Annotated[str, Field(min_length=1)] = LOCAL_EMBEDDING_MODEL
+    base_url: BaseUrl = Field(default_factory=_default_url)
+    api_key_env: KeyVariable = Field(default_factory=_default_key_variable)
+    timeout_seconds: PositiveFloat = 120.0
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return self.model
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        _refuse_server_fields(self)
+        if self.provider != "local" and "model" not in self.model_fields_set:
+            raise ValueError(
+                "model is needed. Give the name that the provider knows, such as "
+                'model = "text-embedding-3-small".'
             )
         return self
 

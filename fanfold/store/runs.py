@@ -102,6 +102,7 @@ async def delete(db: Database, run_id: str) -> None:
             WITH a AS (DELETE FROM artifacts WHERE id > :id AND id < :id || 'g'),
                  j AS (DELETE FROM jobs WHERE id > :id AND id < :id || 'g'),
                  r AS (DELETE FROM reused_answers WHERE run_id = :id),
+                 c AS (DELETE FROM chunks WHERE run_id = :id),
                  e AS (DELETE FROM events WHERE run_id = :id)
             DELETE FROM runs WHERE id = :id
             """,
