@@ -1,20 +1,20 @@
 """One recipe under way: a run's own, or the nested one of a `plan` job."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from executors.tasks import Outcome
 from fanfold.jobs import Status
-from fanfold.recipes.models import DependencyPolicy, Recipe, Step
+from fanfold.recipes.models import Recipe, Step
 from planner.graph.agenda import Agenda, Job
 from planner.graph.groups import ByColumn
 from planner.graph.holds import Reach, Sight
 from planner.graph.items import NONE_ABSENT, Item, Tracked, groups_of, input_item
 from planner.graph.layout import lay_out
 from planner.graph.node import Member
-from planner.graph.policy import judge, recipe_succeeded
+from planner.graph.policy import judge_plan, recipe_succeeded
 
 
 @dataclass
@@ -26,12 +26,14 @@ class Census:
     """For each tracked column, its values, each with the number of rows that have it."""
 
 
-class Graph:
+class _RecipeGraph:
+    """Serves a recipe's nodes, and counts the inputs and jobs that they have yet to see."""
+
     def __init__(
         self,
         run_id: str,
         recipe: Recipe,
-        inputs: Mapping[str, Census],
+        inputs: Collection[str],
         models: Sequence[str],
         agenda: Agenda,
         tracked: Tracked,
@@ -40,18 +42,60 @@ class Graph:
         self.run_id = run_id
         self.tracked = tracked
         self.parent_id = parent.task.id if parent else None
+        self._policy = recipe.dependency_policy
+        self._agenda = agenda
+        self._unfinished = 0
+        self._layout = lay_out(self, recipe, inputs, models, parent.task.step if parent else ())
+
+    def schedule(self, job: Job) -> None:
+        self._agenda.ready.append(self._counted(job))
+
+    def schedule_plan(self, job: Job, step: Step, members: Sequence[Member]) -> None:
+        """Run the step's own recipe over `members`; the job itself then collects the results."""
+        assert step.recipe is not None
+        inputs = _nested_inputs(step, members)
+        _NestedGraph(self, self._counted(job), step.recipe, inputs).feed_all(inputs)
+
+    def note_stragglers(self) -> None:
+        self._agenda.has_stragglers = True
+
+    def is_needed(self) -> bool:
+        return True
+
+    def _counted(self, job: Job) -> Job:
+        pass_on = job.on_end
+
+        def on_end(outcome: Outcome) -> None:
+            pass_on(outcome)
+            self._finish_one()
+
+        self._unfinished += 1
+        job.on_end = on_end
+        return job
+
+    def _finish_one(self) -> None:
+        self._unfinished -= 1
+
+
+class Graph(_RecipeGraph):
+    """A run's own recipe, whose inputs come a row at a time."""
+
+    def __init__(
+        self,
+        run_id: str,
+        recipe: Recipe,
+        inputs: Mapping[str, Census],
+        models: Sequence[str],
+        agenda: Agenda,
+        tracked: Tracked,
+    ) -> None:
+        super().__init__(run_id, recipe, inputs, models, agenda, tracked)
         self.last_step: Counter[Status] = Counter()
         """How the jobs of the last step have ended so far."""
-        self._recipe = recipe
-        self._agenda = agenda
-        self._parent = parent
-        self._unfinished = sum(census.rows for census in inputs.values())
-        self._on_done: Callable[[], None] | None = None
-        self._final_results: list[Item] = []
-        self._layout = lay_out(self, recipe, inputs, models, parent.task.step if parent else ())
+        self._unfinished += sum(census.rows for census in inputs.values())
         self._on_arrival = {name: self._expect(name, census) for name, census in inputs.items()}
         for node in self._layout.steps[-1]:
-            node.outlet.observer = self._note_final_result
+            node.outlet.observer = self._count_result
 
     @property
     def is_done(self) -> bool:
@@ -60,13 +104,11 @@ class Graph:
     @property
     def succeeded(self) -> bool:
         completed, failed = self.last_step[Status.COMPLETED], self.last_step[Status.FAILED]
-        return recipe_succeeded(self._recipe.dependency_policy, completed, failed)
+        return recipe_succeeded(self._policy, completed, failed)
 
     def feed(self, name: str, item: Item) -> None:
-        outlet = self._layout.inputs[name]
         self._on_arrival[name].hold(item)
-        outlet.emit(item)
-        outlet.reach.release(item)
+        self._layout.inputs[name].pass_on(item)
         self._finish_one()
 
     def planned_jobs(self) -> list[int]:
@@ -77,36 +119,14 @@ class Graph:
             node.outlet.forecast = max(node.launched, likely)
         return [sum(node.outlet.forecast for node in nodes) for nodes in self._layout.steps]
 
-    def schedule(self, job: Job) -> None:
-        self._agenda.ready.append(self._counted(job))
-
-    def schedule_plan(self, job: Job, step: Step, members: Sequence[Member]) -> None:
-        """Run the step's own recipe over `members`; the job itself then collects the results."""
-        recipe = step.recipe
-        assert recipe is not None
-        inputs = _nested_inputs(step, members)
-        census = {name: _census(items, self.tracked) for name, items in inputs.items()}
-        models, agenda = [job.task.model], self._agenda
-        nested = Graph(
-            self.run_id, recipe, census, models, agenda, self.tracked, self._counted(job)
-        )
-        nested._on_done = lambda: nested._hand_results_to(job)
-        for name, items in inputs.items():
-            for item in items:
-                nested.feed(name, item)
-
-    def note_stragglers(self) -> None:
-        self._agenda.has_stragglers = True
-
-    def is_needed(self) -> bool:
-        return self._parent is None or self._parent.is_needed()
-
     def _expect(self, name: str, census: Census) -> Reach:
         """Hold the groups that the unread rows of an input will lead to.
 
         A row is its own origin, so groups by origin need no hold until it arrives: the
         returned reach is for those.
         """
+        if not census.rows:  # nothing would ever release its holds
+            return Reach([])
         self._layout.inputs[name].forecast = census.rows
         on_arrival = []
         for collector, sight in self._layout.input_sights[name].items():
@@ -122,54 +142,59 @@ class Graph:
                 collector.groups_in_input = max(collector.groups_in_input, groups)
         return Reach(on_arrival)
 
-    def _counted(self, job: Job) -> Job:
-        pass_on = job.on_end
+    def _count_result(self, item: Item) -> None:
+        self.last_step[item.status] += 1
 
-        def on_end(outcome: Outcome) -> None:
-            pass_on(outcome)
+
+class _NestedGraph(_RecipeGraph):
+    """The recipe of one `plan` job, which becomes ready when the recipe is done."""
+
+    def __init__(
+        self, outer: _RecipeGraph, plan: Job, recipe: Recipe, inputs: Collection[str]
+    ) -> None:
+        models = [plan.task.model]
+        super().__init__(outer.run_id, recipe, inputs, models, outer._agenda, outer.tracked, plan)
+        self._plan = plan
+        self._results: list[Item] = []
+        for node in self._layout.steps[-1]:
+            node.outlet.observer = self._results.append
+
+    def feed_all(self, inputs: Mapping[str, Sequence[Item]]) -> None:
+        arrivals = [(self._layout.inputs[name], item) for name in inputs for item in inputs[name]]
+        self._unfinished += len(arrivals)
+        for outlet, item in arrivals:
+            outlet.reach.hold(item)
+        for outlet, item in arrivals:
+            outlet.pass_on(item)
             self._finish_one()
 
-        self._unfinished += 1
-        job.on_end = on_end
-        return job
+    def is_needed(self) -> bool:
+        return self._plan.is_needed()
 
     def _finish_one(self) -> None:
-        self._unfinished -= 1
-        if self.is_done and self._on_done:
-            self._on_done()
+        super()._finish_one()
+        if not self._unfinished:
+            self._hand_over_results()
 
-    def _note_final_result(self, item: Item) -> None:
-        self.last_step[item.status] += 1
-        if self._parent:
-            self._final_results.append(item)
-
-    def _hand_results_to(self, job: Job) -> None:
-        results = sorted(self._final_results, key=lambda item: (item.position, item.id))
+    def _hand_over_results(self) -> None:
+        results = sorted(self._results, key=lambda item: (item.position, item.id))
         present = [item for item in results if item.status is Status.COMPLETED]
         absent = NONE_ABSENT.plus(results)
-        task = job.task
+        task = self._plan.task
         task.child_ids = [item.id for item in present]
         task.missing_weight += absent.weight
         task.provisional |= bool(absent.first) or any(item.provisional for item in present)
-        policy = DependencyPolicy(type="any") if self.succeeded else self._recipe.dependency_policy
-        task.verdict = judge(policy, len(present), absent)
-        self._agenda.ready.append(job)
+        task.verdict = judge_plan(self._policy, len(present), absent)
+        self._agenda.ready.append(self._plan)
 
 
 def _nested_inputs(step: Step, members: Sequence[Member]) -> dict[str, list[Item]]:
     """A job's inputs as its nested recipe sees them: by their entry's name, and all together."""
-    inputs: dict[str, list[Item]] = {r.stage_slug or r.type: [] for r in step.inputs_required}
-    inputs["document"] = []
+    names = [rule.stage_slug or rule.type for rule in step.inputs_required]
+    inputs: dict[str, list[Item]] = {name: [] for name in [*names, "document"]}
     for number, (entry, member) in enumerate(members):
-        rule = step.inputs_required[entry]
-        for name in {rule.stage_slug or rule.type, "document"}:
-            place = f"{name}/{entry}/{member.place}"
-            item = replace(member, place=place, origin=place, origin_key=member.key, piece_of=None)
-            item.position, item.ancestors = (number,), frozenset()
+        for name in {names[entry], "document"}:
+            item = replace(member, place=f"{name}/{entry}/{member.place}", position=(number,))
+            item.ancestors, item.piece_of = frozenset(), None
             inputs[name].append(item)
     return inputs
-
-
-def _census(items: Sequence[Item], tracked: Tracked) -> Census:
-    values = {name: [(item.columns.get(name), 1) for item in items] for name in tracked.columns}
-    return Census(len(items), values)

@@ -1,35 +1,37 @@
 """The strategies that gather many inputs into one job."""
 
 from abc import abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from executors.tasks import Outcome
 from fanfold.artifacts import data_path
 from fanfold.jobs import JobType, Status
+from fanfold.recipes.models import Step
+from fanfold.runs import StepPath
 from planner.graph.agenda import Job
-from planner.graph.holds import Holds
+from planner.graph.holds import Holds, Reach
 from planner.graph.items import NONE_ABSENT, Absences, Item, groups_of
-from planner.graph.node import Member, Node
+from planner.graph.node import Lane, Member, Node, Scope
+
+_ONE_GROUP: Mapping[Hashable, Any] = {None: None}
 
 
 class Collector(Node):
     """A node that keeps items until nothing more can join them."""
 
-    column: str | None = None
-    """The column that decides an item's group, if one does."""
     by_origin = False
     by_data = False
 
-    @cached_property
-    def holds(self) -> Holds:
-        return Holds(self.groups_of, self.open_groups, self.close)
-
-    @cached_property
-    def open_groups(self) -> dict[Hashable, Any]:
-        return {}
+    def __init__(self, scope: Scope, step: Step, path: StepPath, lane: Lane, model: str) -> None:
+        super().__init__(scope, step, path, lane, model)
+        self.column = None if self.by_data else step.group_by
+        """The column that decides an item's group, if one does."""
+        self.open_groups: dict[Hashable, Any] = {}
+        self.holds = Holds(self.groups_of, self.open_groups, self.close)
+        self.member_reach = Reach([])
+        """What an item holds while it waits here."""
 
     def groups_of(self, item: Item) -> Mapping[Hashable, Any]:
         """Each of the item's groups: its key, and the label that users see."""
@@ -43,14 +45,12 @@ class Collector(Node):
     def close(self, key: Hashable) -> None: ...
 
 
-_ONE_GROUP: Mapping[Hashable, Any] = {None: None}
-
-
 @dataclass(slots=True)
 class Group:
     label: Any
     position: tuple[int, ...]
     members: list[Member] = field(default_factory=list)
+    strays: Absences = NONE_ABSENT
     succeeded: int = 0
     started: bool = False
 
@@ -59,6 +59,7 @@ class AllToOne(Collector):
     """Makes one job of each group. Here there is one group; subclasses have more."""
 
     open_groups: dict[Hashable, Group]
+    may_start_early = True
 
     def accept(self, item: Item, entry: int) -> None:
         policy = self.step.dependency_policy
@@ -69,36 +70,50 @@ class AllToOne(Collector):
                 group = self.open_groups[key] = Group(label, position)
             if group.started:
                 continue
-            self.outlet.reach.hold(item)
+            self.member_reach.hold(item)
             group.members.append((entry, item))
             group.position = min(group.position, position)
             group.succeeded += item.status is Status.COMPLETED
-            if policy.eager and policy.is_met(group.succeeded, failed=0):
-                self._start_once(key, group)
-                self.scope.note_stragglers()
+            if policy.eager and self.may_start_early and policy.is_met(group.succeeded, failed=0):
+                self._start_early(key, group)
 
     def forecast(self, entry_counts: Sequence[int]) -> int:
         return min(1, sum(entry_counts))
 
-    def needs(self, item: Item) -> bool:
-        if not self.step.dependency_policy.eager or self.by_data or self.step.unnest:
-            return True
-        groups = (self.open_groups.get(key) for key in self.groups_of(item))
-        return not all(group and group.started for group in groups)
+    def needs(self, item: Item | None) -> bool:
+        is_too_late = self.step.dependency_policy.eager and self._has_started_all_groups_of(item)
+        return not is_too_late and super().needs(item)
 
     def close(self, key: Hashable) -> None:
-        self._start_once(key, self.open_groups.pop(key))
+        group = self.open_groups.pop(key)
+        if not group.started:
+            self.start(key, group, _in_input_order(group.members))
+            self._let_go(group)
 
     def start(self, key: Hashable, group: Group, members: list[Member]) -> None:
-        self.launch(repr(key), members, group.position, group.label)
+        self.launch(repr(key), members, group.position, group.label, group.strays)
 
-    def _start_once(self, key: Hashable, group: Group) -> None:
-        if group.started:
-            return
-        members, group.members, group.started = _in_input_order(group.members), [], True
-        self.start(key, group, members)
+    def _start_early(self, key: Hashable, group: Group) -> None:
+        # A planner that rebuilds may hear of the stragglers before it hears of the winners.
+        members = [member for member in group.members if member[1].status is not Status.CANCELLED]
+        group.started = True
+        self.start(key, group, _in_input_order(members))
+        self._let_go(group)
+        self.scope.note_stragglers()
+
+    def _let_go(self, group: Group) -> None:
+        members, group.members = group.members, []
         for _, item in members:
-            self.outlet.reach.release(item)
+            self.member_reach.release(item)
+
+    def _has_started_all_groups_of(self, item: Item | None) -> bool:
+        if not (self.by_origin or self.column):
+            keys = _ONE_GROUP
+        elif item is None or (self.column and self.column == self.step.unnest):
+            return False
+        else:
+            keys = self.groups_of(item)
+        return all(key in self.open_groups and self.open_groups[key].started for key in keys)
 
 
 class ByOrigin(AllToOne):
@@ -111,10 +126,6 @@ class ByOrigin(AllToOne):
 class ByColumn(AllToOne):
     groups_in_input = 0
 
-    @property
-    def column(self) -> str | None:  # type: ignore[override]
-        return self.step.group_by
-
     def forecast(self, entry_counts: Sequence[int]) -> int:
         return self.groups_in_input
 
@@ -123,7 +134,7 @@ class ByData(AllToOne):
     """Groups by a field of the answers, so it waits for all of them."""
 
     by_data = True
-    _strays = NONE_ABSENT
+    may_start_early = False
     _STRAYS_KEY = ()
 
     def groups_of(self, item: Item) -> Mapping[Hashable, Any]:
@@ -135,64 +146,67 @@ class ByData(AllToOne):
         return len(self.open_groups)
 
     def close(self, key: Hashable) -> None:
-        """All groups close together; the first call does it for all."""
-        if key not in self.open_groups:
-            return
-        strays = self.open_groups.get(self._STRAYS_KEY)
-        if strays is None or len(self.open_groups) == 1:
+        """All groups close together, so the first call can share the strays among them."""
+        if self._STRAYS_KEY in self.open_groups and len(self.open_groups) > 1:
+            strays = self.open_groups.pop(self._STRAYS_KEY)
+            absent = NONE_ABSENT.plus(item for _, item in _in_input_order(strays.members))
+            for group in self.open_groups.values():
+                group.strays = absent
+            self._let_go(strays)
+        if key in self.open_groups:
             super().close(key)
-            return
-        del self.open_groups[self._STRAYS_KEY]
-        self._strays = NONE_ABSENT.plus(item for _, item in _in_input_order(strays.members))
-        for other in list(self.open_groups):
-            super().close(other)
-        for _, item in strays.members:
-            self.outlet.reach.release(item)
-
-    def start(self, key: Hashable, group: Group, members: list[Member]) -> None:
-        self.launch(repr(key), members, group.position, group.label, self._strays)
 
 
 class ByPlugin(AllToOne):
     """Waits for all inputs, then has an executor run the plugin's strategy over them."""
 
+    may_start_early = False
+
     def forecast(self, entry_counts: Sequence[int]) -> int:
         return 0
 
     def start(self, key: Hashable, group: Group, members: list[Member]) -> None:
-        present = {item.id: (n, item) for n, item in members if item.status is Status.COMPLETED}
+        absent = [member for member in members if member[1].status is not Status.COMPLETED]
+        present: dict[str, Member] = {}
+        for entry, item in members:
+            if item.status is Status.COMPLETED:
+                present.setdefault(item.id, (entry, item))
         if not present:
-            super().start(key, group, members)
+            self._launch_unarranged(absent)
             return
-        strays = NONE_ABSENT.plus(item for _, item in members)
 
         def launch_all(outcome: Outcome) -> None:
             if outcome.arrangement is None:
-                lost = {"status": outcome.status, "cause": outcome.cause}
-                failed = [(n, replace(item, **lost)) for n, item in members]  # type: ignore[arg-type]
-                self.launch(repr(key), failed, group.position, None)
-            else:
-                self._launch_arranged(outcome.arrangement, present, strays)
+                self._launch_unarranged([(n, item.lost_to(outcome)) for n, item in members])
+            elif jobs := [(label, ids) for label, ids in outcome.arrangement if ids]:
+                self._launch_arranged(jobs, present, absent)
+            elif absent:
+                self._launch_unarranged(absent)
             for _, item in members:
-                self.outlet.reach.release(item)
+                self.member_reach.release(item)
 
         for _, item in members:
-            self.outlet.reach.hold(item)
+            self.member_reach.hold(item)
         sources = [item for _, item in present.values()]
         task = self.task(self.id_for("arrange"), JobType.ARRANGE, sources)
         self.scope.schedule(Job(task, launch_all, self.scope.is_needed))
 
     def _launch_arranged(
         self,
-        arrangement: Iterable[tuple[Any, list[str]]],
+        jobs: Sequence[tuple[Any, list[str]]],
         present: Mapping[str, Member],
-        strays: Absences,
+        absent: Sequence[Member],
     ) -> None:
-        for number, (label, source_ids) in enumerate(arrangement):
-            members = [present[id] for id in source_ids]
+        strays = NONE_ABSENT.plus(item for _, item in absent)
+        for number, (label, source_ids) in enumerate(jobs):
+            members = [present[id] for id in dict.fromkeys(source_ids)]
             # Named by its inputs too, so that a stored result never answers for other inputs.
             name = "/".join([str(number), *(item.place for _, item in members)])
             self.launch(name, members, (number,), label, strays)
+
+    def _launch_unarranged(self, absent: Sequence[Member]) -> None:
+        """One job stands for inputs that did not complete, or their loss would go unseen."""
+        self.launch("unarranged", absent, (0,), None)
 
 
 def grouping_node(group_by: str | None) -> type[AllToOne]:

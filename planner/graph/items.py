@@ -1,11 +1,11 @@
 """The planner's view of an artifact: where it belongs, but not what it says."""
 
+import json
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import orjson
-
+from executors.tasks import Outcome
 from fanfold.artifacts import data_path, value_at
 from fanfold.jobs import Status
 from fanfold.recipes.models import Recipe
@@ -35,8 +35,17 @@ class Item:
     data_values: dict[str, Any] | None = None
     """The `data.` fields that the recipe groups by."""
     ancestors: frozenset[str] = frozenset()
-    """The artifacts behind it that a pairwise step will look for."""
+    """The places of the artifacts behind it that a pairwise step will look for."""
     piece_of: str | None = None
+    """The place of the artifact that `unnest` or `split` cut it from."""
+
+    @property
+    def whole(self) -> str:
+        return self.piece_of or self.place
+
+    def lost_to(self, outcome: Outcome) -> "Item":
+        """The item as a step sees it that could not prepare or arrange it."""
+        return replace(self, status=outcome.status, cause=outcome.cause)
 
 
 def input_item(
@@ -115,7 +124,8 @@ def groups_of(value: Any) -> dict[Hashable, Any]:
             groups[element or None] = element or None
         else:
             label = int(element) if _is_whole(element) else element
-            groups[orjson.dumps(label, option=orjson.OPT_SORT_KEYS)] = label
+            # As bytes, so that 7 is not "7". orjson refuses integers beyond 64 bits.
+            groups[json.dumps(label, sort_keys=True).encode()] = label
     return groups or {None: None}
 
 

@@ -104,6 +104,9 @@ def _trace_reach(layout: Layout) -> None:
 
     for node in reversed(layout.feeds):
         below = from_outlet(node.outlet)
+        if isinstance(node, Collector):
+            below = {c: max(sight, _after_merging(c)) for c, sight in below.items()}
+            node.member_reach = _reach(below)
         for entry in range(len(layout.feeds[node])):
             sights = {c: max(sight, _through(node, entry, c)) for c, sight in below.items()}
             if isinstance(node, Collector):
@@ -114,14 +117,16 @@ def _trace_reach(layout: Layout) -> None:
 
 
 def _through(node: Node, entry: int, target: Collector) -> Sight:
-    """How much passing through `node` blurs which of `target`'s groups an item will join."""
+    """How much entering `node` blurs which of `target`'s groups an item will join."""
     if target.by_data or (target.column and target.column == node.step.unnest):
         return Sight.BLIND
-    if node is target:
-        return Sight.EXACT
     if target.by_origin and isinstance(node, Pairs) and entry == 1 and not node.by_origin:
         return Sight.BLIND
-    return Sight.EXACT_OR_NULL if target.column and isinstance(node, Collector) else Sight.EXACT
+    return Sight.EXACT
+
+
+def _after_merging(target: Collector) -> Sight:
+    return Sight.EXACT_OR_NULL if target.column else Sight.EXACT
 
 
 def _reach(sights: Sights) -> Reach:

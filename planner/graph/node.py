@@ -55,15 +55,17 @@ class Outlet:
         self.forecast = 0
         """How many items it is likely to give."""
 
-    def emit(self, item: Item) -> None:
+    def pass_on(self, item: Item) -> None:
+        """Give the item to all readers, then release the holds that were taken for it."""
         if self.is_ancestor:
-            item.ancestors |= {item.id}
+            item.ancestors |= {item.place}
         if self.observer:
             self.observer(item)
         for node, entry in self.readers:
             node.receive(item, entry)
+        self.reach.release(item)
 
-    def needs(self, item: Item) -> bool:
+    def needs(self, item: Item | None) -> bool:
         return not self.readers or any(node.needs(item) for node, _ in self.readers)
 
 
@@ -91,8 +93,9 @@ class Node(ABC):
     def forecast(self, entry_counts: Sequence[int]) -> int:
         """How many sets of inputs it is likely to make of so many items."""
 
-    def needs(self, item: Item) -> bool:
-        return True
+    def needs(self, item: Item | None) -> bool:
+        """Whether a job downstream still waits for the item. None stands for any item."""
+        return self.outlet.needs(None)
 
     def receive(self, item: Item, entry: int) -> None:
         if self._prepares and item.status is Status.COMPLETED:
@@ -122,7 +125,7 @@ class Node(ABC):
             place = ids.place(self._name, name, str(sample))
             result = _result_of(sources, items, absent)
             result.id, result.place = self.scope.run_id + place, place
-            result.position = (*position, self.lane.number, sample)
+            result.position = (*position, self.path[-1], self.lane.number, sample)
             result.group = group
             task = self.task(result.id, self._job_type, sources)
             task.position, task.group, task.verdict = result.position, group, verdict
@@ -146,10 +149,10 @@ class Node(ABC):
 
         def pass_on(outcome: Outcome) -> None:
             result.status, result.cause, result.size = outcome.status, outcome.cause, outcome.size
+            result.provisional = task.provisional  # a plan job learns this from its recipe
             if outcome.data is not None:
                 result.data_values = scope.tracked.data_values(outcome.data)
-            outlet.emit(result)
-            outlet.reach.release(result)
+            outlet.pass_on(result)
 
         self.launched += 1
         outlet.reach.hold(result)
@@ -161,7 +164,7 @@ class Node(ABC):
 
         def accept_pieces(outcome: Outcome) -> None:
             if outcome.pieces is None:
-                self.accept(replace(item, status=outcome.status, cause=outcome.cause), entry)
+                self.accept(item.lost_to(outcome), entry)
             for number, piece in enumerate(outcome.pieces or ()):
                 self.accept(self._item_of(piece, number, item), entry)
             reach.release(item)
@@ -174,17 +177,21 @@ class Node(ABC):
     def _item_of(self, piece: Piece, number: int, whole: Item) -> Item:
         if piece.id == whole.id:
             return whole
-        tracked = self.scope.tracked
+        # The holds were taken for the columns that the planner knows. Those that an eager job
+        # stored before a crash may be others.
+        columns, unnested = whole.columns, self.step.unnest
+        if unnested and unnested in self.scope.tracked.columns:
+            columns = columns | {unnested: piece.fields.get(unnested)}
         return replace(
             whole,
             id=piece.id,
             place=ids.place_of(piece.id),
             position=(*whole.position, number),
-            columns={name: piece.fields.get(name) for name in tracked.columns},
-            data_values=tracked.data_values(piece.data),
+            columns=columns,
+            data_values=self.scope.tracked.data_values(piece.data),
             size=piece.size,
             weight=piece.weight,
-            piece_of=whole.id,
+            piece_of=whole.place,
         )
 
 
@@ -206,10 +213,10 @@ def _result_of(sources: Sequence[Item], inputs: Sequence[Item], absent: Absences
 
 class PerDocument(Node):
     def accept(self, item: Item, entry: int) -> None:
-        self.launch(f"{entry}/{item.place}", [(entry, item)], item.position, item.group)
+        self.launch(f"{entry}/{item.place}", [(entry, item)], (*item.position, entry), item.group)
 
     def forecast(self, entry_counts: Sequence[int]) -> int:
         return sum(entry_counts)
 
-    def needs(self, item: Item) -> bool:
-        return bool(self.step.unnest) or self.outlet.needs(item)
+    def needs(self, item: Item | None) -> bool:
+        return self.outlet.needs(None if self.step.unnest else item)

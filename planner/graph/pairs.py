@@ -1,15 +1,19 @@
 """The strategy `pairwise_by_origin`."""
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
 
 from fanfold.artifacts import shared_value
 from fanfold.recipes.wiring import SOURCE_ID_COLUMN, Kinship
 from planner.graph.groups import Collector
 from planner.graph.items import Item
 
-Waiting = tuple[dict[str, list[Item]], dict[str, list[Item]]]
-"""For each of the two entries, its items under each name that a partner would know them by."""
+
+@dataclass(slots=True)
+class Waiting:
+    halves: dict[tuple[int, str], list[Item]] = field(default_factory=dict)
+    """By their entry, and by each name that a partner would know them by."""
+    holding: list[Item] = field(default_factory=list)
 
 
 class Pairs(Collector):
@@ -24,33 +28,42 @@ class Pairs(Collector):
 
     def accept(self, item: Item, entry: int) -> None:
         [key] = self.groups_of(item)
-        waiting = self.open_groups.setdefault(key, (defaultdict(list), defaultdict(list)))
+        waiting = self.open_groups.setdefault(key, Waiting())
+        if not self._needs_both_halves:
+            # If its partner fails, the result has this half's columns, which no partner holds.
+            self.member_reach.hold(item)
+            waiting.holding.append(item)
         for name in self._names(item, entry):
-            waiting[entry][name].append(item)
-            for partner in waiting[1 - entry].get(name, ()):
+            waiting.halves.setdefault((entry, name), []).append(item)
+            for partner in waiting.halves.get((1 - entry, name), ()):
                 self._pair(*((partner, item) if entry else (item, partner)))
 
     def forecast(self, entry_counts: Sequence[int]) -> int:
         return entry_counts[1]
 
     def close(self, key: Hashable) -> None:
-        del self.open_groups[key]
+        for item in self.open_groups.pop(key).holding:
+            self.member_reach.release(item)
+
+    @property
+    def _needs_both_halves(self) -> bool:
+        return self.step.dependency_policy.type == "all"
 
     def _names(self, item: Item, entry: int) -> Iterable[str]:
         if self.kinship is Kinship.SAME_ORIGIN:
             return [item.origin]
         if self.kinship is Kinship.DESCENT:
-            return item.ancestors if entry else [item.piece_of or item.id]
+            return item.ancestors if entry else [item.whole]
         name = item.columns.get(SOURCE_ID_COLUMN) if entry else item.key
         return [name] if isinstance(name, str) else []
 
     def _pair(self, first: Item, second: Item) -> None:
-        if first.id == second.id:
+        if first.whole == second.whole:
             return
         self.launch(
             f"{first.place}\0{second.place}",
             [(0, first), (1, second)],
             (*first.position, *second.position),
             shared_value([first.group, second.group]),
-            at_least=2 if self.step.dependency_policy.type == "all" else 1,
+            at_least=2 if self._needs_both_halves else 1,
         )

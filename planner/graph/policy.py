@@ -12,28 +12,43 @@ def judge(
     policy: DependencyPolicy, succeeded: int, absent: Absences, at_least: int = 1
 ) -> Verdict | None:
     """None if the job should run. `at_least` inputs must be left after the skipped ones."""
-    if not succeeded and absent.cancelled:
+    is_met = policy.is_met(succeeded, absent.failed)
+    if absent.failed and not is_met:
+        return _failure(policy, succeeded, absent)
+    if absent.cancelled:
+        # After a crash this job may seem needed again, but it must not pass for a whole answer.
         return straggler_verdict()
-    if not absent.failed and succeeded < at_least:
+    if succeeded < at_least:
         return Verdict(Status.SKIPPED, _blame("dependency_skipped", "An input was skipped", absent))
-    if policy.is_met(succeeded, absent.failed):
+    return None if is_met else _failure(policy, succeeded, absent)
+
+
+def judge_plan(policy: DependencyPolicy, succeeded: int, absent: Absences) -> Verdict | None:
+    """None if a `plan` job has results to gather from the last step of its recipe."""
+    if not recipe_succeeded(policy, succeeded, absent.failed):
+        return _failure(policy, succeeded, absent)
+    if absent.cancelled:
+        return straggler_verdict()
+    if succeeded:
         return None
-    total = succeeded + absent.failed + absent.skipped
-    if policy.type == "quorum":
-        summary = (
-            f"{succeeded} of its {total} inputs succeeded, "
-            f"and its quorum is {policy.min_successful_children}"
-        )
-    else:
-        summary = (
-            "Its input failed" if total == 1 else f"{absent.failed} of its {total} inputs failed"
-        )
-    return Verdict(Status.FAILED, _blame("dependency_failed", summary, absent))
+    return Verdict(Status.SKIPPED, _blame("dependency_skipped", "Its recipe gave nothing", absent))
 
 
 def recipe_succeeded(policy: DependencyPolicy, succeeded: int, failed: int) -> bool:
     """Judges a recipe by the jobs of its last step."""
     return not failed or policy.is_met(succeeded, failed)
+
+
+def _failure(policy: DependencyPolicy, succeeded: int, absent: Absences) -> Verdict:
+    total = succeeded + absent.failed + absent.skipped + absent.cancelled
+    if policy.type == "quorum":
+        quorum = policy.min_successful_children
+        summary = f"{succeeded} of its {total} inputs succeeded, and its quorum is {quorum}"
+    elif total == 1:
+        summary = "Its input failed"
+    else:
+        summary = f"{absent.failed} of its {total} inputs failed"
+    return Verdict(Status.FAILED, _blame("dependency_failed", summary, absent))
 
 
 def _blame(type: str, summary: str, absent: Absences) -> JobError:
