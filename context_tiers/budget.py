@@ -38,6 +38,12 @@ class Window:
         return max(reported, 1.0 if self._reports >= REPORTS_TO_TRUST else GUESS_MARGIN)
 
     @property
+    def steady_margin(self) -> float:
+        """It never falls with what is learnt, so that a later run, which starts out knowing
+        nothing, cuts the same pieces and finds their answers."""
+        return 1.0 if self._counter.exact else max(self.margin, GUESS_MARGIN)
+
+    @property
     def wants_reports(self) -> bool:
         return not self._counter.exact and self.tokens is not None
 
@@ -48,19 +54,12 @@ class Window:
         return sum(self.count(message["content"]) for message in messages)
 
     def budget(self, output_tokens: int, messages: int, *, steady: bool = False) -> float:
-        """Room for the messages' text, in the counter's tokens.
-
-        A `steady` budget never grows with what is learnt, so that a later run, which starts out
-        knowing nothing, cuts the same pieces and finds their answers.
-        """
+        """Room for the messages' text, in the counter's tokens."""
         if self.tokens is None:
             return math.inf
         reserved = output_tokens if self._model.output_shares_window else 0
         room = self.tokens - reserved - REPLY_TOKENS - TOKENS_PER_MESSAGE * messages
-        margin = self.margin
-        if steady and not self._counter.exact:
-            margin = max(margin, GUESS_MARGIN)
-        return max(0, math.floor(room / margin))
+        return max(0, math.floor(room / (self.steady_margin if steady else self.margin)))
 
     def surely_fits(self, messages: Sequence[Message], output_tokens: int) -> bool:
         """A quick yes for most prompts: no byte-level vocabulary makes more tokens than bytes."""

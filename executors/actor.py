@@ -34,7 +34,8 @@ class Executor:
         if earlier := self._runs.get(brief.run_id):
             self._drop(earlier)
         self._runs[brief.run_id] = brief.writer
-        self._assignments[brief.writer] = Assignment(self._db, brief, models)
+        embedder = self._models.embedder(brief.spec.embeddings)
+        self._assignments[brief.writer] = Assignment(self._db, brief, models, embedder)
         self._last_heard[brief.writer] = time.monotonic()
         self._drop_if_forsaken(brief.writer)
 

@@ -7,14 +7,19 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from executors.arrange import arrange
+from executors.bench import Bench
+from executors.combine import merge
 from executors.committer import Committer
 from executors.execute import execute
 from executors.models import Model
-from executors.reuse import AnswerFinder
+from executors.plan import gather
+from executors.prepare import prepare
 from executors.tasks import AssignmentLostError, Brief, Outcome, Task, Verdict
-from executors.work import Bench, Work
+from executors.work import Work
 from fanfold.errors import JobError, ServiceError
 from fanfold.jobs import JobType, Status
+from fanfold.providers.embeddings import Embedder
 from fanfold.signals import doze
 from fanfold.store.artifacts import load_absent, load_artifacts
 from fanfold.store.commits import FencedError
@@ -22,13 +27,20 @@ from fanfold.store.database import Database, patiently
 
 HANDLERS: dict[JobType, Callable[[Work], Awaitable[Outcome]]] = {
     JobType.EXECUTE: execute,
+    JobType.FOLD: execute,
+    JobType.COMBINE: merge,
+    JobType.PLAN: gather,
+    JobType.PREPARE: prepare,
+    JobType.ARRANGE: arrange,
 }
 
 
 class Assignment:
-    def __init__(self, db: Database, brief: Brief, models: dict[str, Model]) -> None:
+    def __init__(
+        self, db: Database, brief: Brief, models: dict[str, Model], embedder: Embedder
+    ) -> None:
         self._committer = Committer(db, brief, self._report)
-        self._bench = Bench(db, brief, models, self._committer, AnswerFinder(db, brief))
+        self._bench = Bench(db, brief, models, embedder, self._committer)
         self._works: dict[str, Work] = {}
         self._outcomes: list[Outcome] = []
         self._news = asyncio.Event()

@@ -1,6 +1,9 @@
 """Makes one model call for a job: waits for its turn, retries, and counts what it cost."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import TypeVar
 
 from executors.backoff import backoff_seconds
 from executors.models import Model
@@ -8,20 +11,30 @@ from executors.work import Work
 from fanfold.errors import Fault, ProviderError
 from fanfold.providers.chat import Answer, ChatRequest
 
+T = TypeVar("T")
+
 
 async def call(work: Work, model: Model, request: ChatRequest) -> Answer:
+    return await retrying(work, partial(_attempt, work, model, request), model)
+
+
+async def retrying(
+    work: Work, attempt: Callable[[], Awaitable[T]], model: Model | None = None
+) -> T:
     policy = work.step.retry
     failures = retries = 0
+    answers_before = model.answers if model else 0
     while True:
-        answers_before = model.answers
         try:
-            return await _attempt(work, model, request)
+            return await attempt()
         except ProviderError as error:
             if error.fault not in (Fault.TRANSIENT, Fault.SLOW_DOWN):
                 raise
             failures += 1
             # Being told to wait is no failure while other calls get through.
-            retries += error.fault is Fault.TRANSIENT or model.answers == answers_before
+            answers_now = model.answers if model else 0
+            retries += error.fault is Fault.TRANSIENT or answers_now == answers_before
+            answers_before = answers_now
             if retries > policy.max_retries:
                 raise
             delay = backoff_seconds(policy, failures, error.retry_after_seconds)

@@ -1,37 +1,71 @@
-"""The job type `execute`: render the prompt, reuse an answer or pay for one."""
+"""The job type `execute`: answer the step's prompt, by the most faithful tier that fits.
 
-from executors.calling import call
-from executors.reuse import request_hash
-from executors.tasks import Outcome
+A job that needs children hands them back to the planner and gives up its place. It comes here
+again when they have ended, perhaps on another executor, with `task.fitting` saying how far it got.
+"""
+
+from collections.abc import Sequence
+
+from context_tiers.tiers import NoFitError, Tier, choose_tier, overflow_of
+from executors import combine, fold, retrieve
+from executors.answering import TooLongError
+from executors.asking import Asking
+from executors.tasks import Fitting, Outcome
 from executors.work import Work
 from fanfold.errors import JobError
-from fanfold.providers.chat import ChatRequest
+from fanfold.jobs import JobType
 
 
 async def execute(work: Work) -> Outcome:
-    bench, step, row = work.bench, work.step, work.row
-    model = bench.models[work.task.model]
-    messages = await work.compute(
-        bench.prompt(work.task.step).render, work.sources, work.task.group
+    asking = Asking(work)
+    fitting = work.task.fitting
+    if fitting is None:
+        try:
+            return await asking.answer(work.sources, Tier.FULL)
+        except TooLongError as overflow:
+            fitting = Fitting(overflow.tokens, overflow.budget)
+    for way in _ways_left(work, fitting):
+        try:
+            return await _WAYS[way](asking, fitting)
+        except NoFitError as reason:
+            fitting = Fitting(fitting.tokens, fitting.budget, (*fitting.tried, (way, str(reason))))
+    raise _context_exceeded(asking, fitting)
+
+
+_WAYS = {"combine": combine.proceed, "retrieve": retrieve.proceed, "fold": fold.proceed}
+
+
+def _ways_left(work: Work, fitting: Fitting) -> Sequence[str]:
+    if work.task.type is JobType.FOLD:  # a piece that turned out too long is folded in its turn
+        return ["fold"]
+    overflow = overflow_of(work.step)
+    ways: list[str] = [] if overflow == "fail" else [overflow]
+    if choose_tier(fitting.tokens, fitting.budget, overflow) is Tier.COMBINE:
+        ways.insert(0, "combine")
+    return ways[len(fitting.tried) :]
+
+
+def _context_exceeded(asking: Asking, fitting: Fitting) -> JobError:
+    work, model = asking.work, asking.model
+    window, budget = model.window.tokens, int(fitting.budget)
+    tried = "".join(f' Tried "{way}", but {reason}.' for way, reason in fitting.tried)
+    others = " or ".join(
+        f'"{way}"' for way in ("fold", "retrieve") if way != overflow_of(work.step)
     )
-    output_tokens = step.max_output_tokens or model.settings.max_output_tokens
-    request = ChatRequest(messages, output_tokens, step.temperature, step.output_schema)
-    row.tier, row.prompt = 1, messages
-    row.request_hash = request_hash(bench.brief.project_id, model.settings, request)
-    if step.cache and (stored := await bench.finder.find(row.id, row.request_hash)):
-        row.answer_id, row.cached = stored.answer_id, stored.answer_id != row.id
-        return work.complete(stored.text, stored.data, work.sources)
-    if not model.window.surely_fits(messages, output_tokens):
-        tokens = await work.compute(model.window.measure, messages)
-        budget = model.window.budget(output_tokens, len(messages))
-        if tokens > budget:
-            row.tier, row.prompt = 4, None
-            message = f"The prompt has {tokens} tokens, and there is room for {budget}."
-            raise JobError("context_exceeded", message)
-    answer = await call(work, model, request)
-    if answer.cut_off:
-        raise JobError("truncated", "The answer was cut off at the output limit.")
-    if not answer.text.strip():
-        raise JobError("empty_answer", "The model's answer was empty.")
-    row.answer_id = row.id
-    return work.complete(answer.text, None, work.sources)
+    advice = (
+        "Use a model with a larger window, lower max_output_tokens, make the jobs smaller with "
+        f"split or group_by, or set the step's context.overflow to {others}."
+    )
+    message = (
+        f'The prompt has {fitting.tokens:,} tokens, and model "{model.settings.name}" has room for '
+        f"{budget:,} in its window of {window:,}.{tried} {advice}"
+    )
+    details = {
+        "tokens": fitting.tokens,
+        "budget": budget,
+        "context_window": window,
+        "tried": [{"way": way, "reason": reason} for way, reason in fitting.tried],
+    }
+    work.row.tier = Tier.FAIL
+    work.tell("context_exceeded", {"message": message, **details})
+    return JobError("context_exceeded", message, details)

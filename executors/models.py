@@ -7,8 +7,9 @@ from context_tiers.counting import token_counter
 from executors.gate import Gate
 from executors.shares import ShareKeeper
 from fanfold import ids
-from fanfold.config import ModelSettings
-from fanfold.providers import open_provider
+from fanfold.config import EmbeddingSettings, ModelSettings
+from fanfold.providers import open_embedder, open_provider
+from fanfold.providers.embeddings import Embedder
 from fanfold.store.database import Database
 
 
@@ -36,6 +37,7 @@ class Models:
         self._db = db
         self._executor = executor
         self._open: dict[ModelSettings, Model] = {}
+        self._embedders: dict[EmbeddingSettings, Embedder] = {}
 
     async def open(self, settings: ModelSettings) -> Model:
         if settings not in self._open:
@@ -44,5 +46,11 @@ class Models:
                 self._open[settings] = Model(settings, window, self._db, self._executor)
         return self._open[settings]
 
+    def embedder(self, settings: EmbeddingSettings) -> Embedder:
+        if settings not in self._embedders:
+            self._embedders[settings] = open_embedder(settings)
+        return self._embedders[settings]
+
     async def close(self) -> None:
         await asyncio.gather(*(model.close() for model in self._open.values()))
+        await asyncio.gather(*(embedder.close() for embedder in self._embedders.values()))

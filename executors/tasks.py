@@ -1,5 +1,6 @@
 """What a planner and an executor say to each other. Ids travel; texts stay in Postgres."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,6 +26,24 @@ class Verdict(NamedTuple):
     error: JobError
 
 
+@dataclass(frozen=True)
+class Fitting:
+    """How far a job has got in making its prompt fit."""
+
+    tokens: int
+    budget: float
+    tried: tuple[tuple[str, str], ...] = ()
+    """Each way that did not work, with the reason."""
+    rounds: int = 0
+    """How many times the present way has waited for children."""
+    passage_ids: Sequence[str] = ()
+    """When combining: what each child was to merge."""
+    marks: Sequence[str] = ()
+    """When folding: the rank of the boundary before each child's answer."""
+    level_tokens: int | None = None
+    """When folding: the size of what the children read."""
+
+
 @dataclass(slots=True)
 class Task:
     id: str
@@ -44,6 +63,14 @@ class Task:
     verdict: Verdict | None = None
     child_ids: list[str] | None = None
     """The children whose results it goes on with."""
+    fitting: Fitting | None = None
+
+
+class Handback(NamedTuple):
+    """A job gives up its place: when `children` have ended, it is sent again as `then`."""
+
+    children: list[Task]
+    then: Task
 
 
 class Piece(NamedTuple):
@@ -67,6 +94,7 @@ class Outcome(NamedTuple):
     pieces: list[Piece] | None = None
     arrangement: list[tuple[Any, list[str]]] | None = None
     """From a plugin's strategy: each job's group and source ids."""
+    handback: Handback | None = None
 
 
 class AssignmentLostError(Exception):

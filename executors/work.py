@@ -2,20 +2,15 @@
 
 import asyncio
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
-from executors.committer import Committer
-from executors.models import Model
-from executors.reuse import AnswerFinder
-from executors.tasks import Brief, Outcome, Task, cause_of
+from executors.bench import Bench
+from executors.tasks import Fitting, Handback, Outcome, Task, cause_of
 from fanfold.artifacts import Artifact, shared_fields, shared_value
 from fanfold.errors import JobError
 from fanfold.jobs import JobType, Status
-from fanfold.recipes.prompts import Prompt
-from fanfold.runs import StepPath
 from fanfold.store.commits import JobRow
-from fanfold.store.database import Database
 from fanfold.store.events import NewEvent
 from fanfold.text import storable_json
 
@@ -24,25 +19,6 @@ T = TypeVar("T")
 
 SMALL_CHARACTERS = 50_000
 """Work on more text than this leaves the event loop, so that it holds up no other call."""
-
-
-@dataclass
-class Bench:
-    """What all jobs of one run share on one executor."""
-
-    db: Database
-    brief: Brief
-    models: dict[str, Model]
-    committer: Committer
-    finder: AnswerFinder
-    closing: bool = False
-    """No further call may start."""
-    _prompts: dict[StepPath, Prompt] = field(default_factory=dict)
-
-    def prompt(self, path: StepPath) -> Prompt:
-        if path not in self._prompts:
-            self._prompts[path] = Prompt(self.brief.spec.step(path), self.brief.spec.params)
-        return self._prompts[path]
 
 
 class Work:
@@ -85,39 +61,51 @@ class Work:
     def store(self, artifacts: Iterable[Artifact]) -> None:
         self.bench.committer.batch.artifacts.update((a.id, a) for a in artifacts)
 
-    def complete(self, text: str, data: Any, read: Sequence[Artifact]) -> Outcome:
-        """Record the job's result. `read` is what stood in its prompt, each with its coverage."""
-        task, row = self.task, self.row
-        weight = task.missing_weight + sum(doc.weight for doc in read)
-        unread = task.missing_weight + sum(doc.weight * (1 - doc.coverage) for doc in read)
-        result = Artifact(task.id, None, text, data, task.model, type=self.step.output_type)
-        result.key, result.fields = self._heritage()
-        result.source_ids = task.source_ids
-        result.weight, result.coverage = weight, 1 - unread / weight
-        self.bench.committer.batch.artifacts[task.id] = result
-        self.bench.committer.batch.jobs.append(row)
-        self.tell("job_completed", {"cached": row.cached, "tier": row.tier})
-        return Outcome(task.id, Status.COMPLETED, result.size, data)
+    def result(
+        self, text: str, data: Any, behind: Sequence[Artifact], unread: float = 0.0
+    ) -> Artifact:
+        """`behind` is what it stands for; `unread`, the weight of that which this job left out."""
+        task = self.task
+        weight = task.missing_weight + sum(doc.weight for doc in behind)
+        unread += task.missing_weight + sum(doc.weight * (1 - doc.coverage) for doc in behind)
+        result = self.common_ground()
+        result.text, result.data, result.source_ids = text, data, task.source_ids
+        result.weight, result.coverage = weight, max(0.0, 1 - unread / weight)
+        return result
+
+    def common_ground(self) -> Artifact:
+        """The result without its content: it has the key and columns on which all sources agree."""
+        task, sources = self.task, self.sources
+        key, fields = (sources[0].key, sources[0].fields) if sources else (None, {})
+        if len(sources) > 1:
+            key = shared_value(source.key for source in sources)
+            fields = shared_fields([source.fields for source in sources])
+        return Artifact(task.id, key, model=task.model, fields=fields, type=self.step.output_type)
+
+    def complete(self, result: Artifact) -> Outcome:
+        self.store([result])
+        self.bench.committer.batch.jobs.append(self.row)
+        self.tell("job_completed", {"cached": self.row.cached, "tier": self.row.tier})
+        return Outcome(result.id, Status.COMPLETED, result.size, result.data)
+
+    def wait_for(self, children: list[Task], child_ids: list[str], fitting: Fitting) -> Outcome:
+        """Hand `children` to the planner, to go on afterwards with the results of `child_ids`."""
+        self._record_without_result(Status.WAITING_FOR_CHILDREN)
+        then = replace(self.task, child_ids=child_ids, fitting=fitting)
+        return Outcome(then.id, Status.WAITING_FOR_CHILDREN, handback=Handback(children, then))
 
     def fail(self, status: Status, error: JobError, stack_trace: str | None = None) -> Outcome:
         row = self.row
         is_child_call = self.task.type in (JobType.COMBINE, JobType.FOLD)
         if status is Status.FAILED and self.step.on_failure == "skip_step" and not is_child_call:
             status = Status.SKIPPED
-        row.status, row.error = status, storable_json(error.as_json())
-        row.stack_trace = storable_json(stack_trace)
-        row.request_hash = row.answer_id = None
-        row.key, row.fields = self._heritage()
-        row.source_ids = self.task.source_ids
-        self.bench.committer.batch.jobs.append(row)
+        row.error, row.stack_trace = storable_json(error.as_json()), storable_json(stack_trace)
+        self._record_without_result(status)
         self.tell(f"job_{status}", {"error": row.error})
         return Outcome(self.task.id, status, cause=cause_of(row.error))
 
-    def _heritage(self) -> tuple[str | None, dict[str, Any]]:
-        """The key and the columns on which all sources agree."""
-        sources = self.sources
-        if len(sources) == 1:
-            return sources[0].key, sources[0].fields
-        if not sources:
-            return None, {}
-        return shared_value(s.key for s in sources), shared_fields([s.fields for s in sources])
+    def _record_without_result(self, status: Status) -> None:
+        row, ground = self.row, self.common_ground()
+        row.status, row.request_hash, row.answer_id = status, None, None
+        row.key, row.fields, row.source_ids = ground.key, ground.fields, self.task.source_ids
+        self.bench.committer.batch.jobs.append(row)

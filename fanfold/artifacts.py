@@ -48,8 +48,8 @@ def shared_value(values: Iterable[T]) -> T | None:
 
 
 def data_path(name: str | None) -> list[str] | None:
-    """The keys that lead to `data.a.b` in a structured result; None if `name` is a column."""
-    return name.split(".")[1:] if name and name.startswith("data.") else None
+    """The keys that lead to `data.a.b` in a structured result; None if it can only be a column."""
+    return name.split(".")[1:] if name and name.partition(".")[0] == "data" else None
 
 
 def value_at(data: Any, path: Sequence[str]) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from fanfold.config import ModelSettings
+from fanfold.config import EmbeddingSettings, ModelSettings
 from fanfold.recipes.models import Recipe, Step
 
 DEFAULT_PROJECT = "default"
@@ -22,6 +22,7 @@ class RunSpec(BaseModel):
     selected_models: list[str]
     models: dict[str, ModelSettings]
     """The selected models, and those that steps name."""
+    embeddings: EmbeddingSettings = EmbeddingSettings()
     params: dict[str, Any] = {}
     cache: bool = True
 

@@ -65,6 +65,7 @@ def specify(
         inputs={name: survey.rows for name, survey in surveys.items()},
         selected_models=selected,
         models=models,
+        embeddings=config.embeddings,
         params=dict(request.params),
         cache=request.cache,
     )

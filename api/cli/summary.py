@@ -23,6 +23,7 @@ def state(report: RunReport) -> str:
 def step_line(step: StepProgress) -> str:
     counts = {
         "cached": step.cached,
+        "saw only part": step.partial,
         "failed": step.failed,
         "skipped": step.skipped,
         "cancelled": step.cancelled,
@@ -42,6 +43,12 @@ def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]
         for group in failures:
             if group.step == index:
                 yield f"    {_failure_line(group)}"
+    if partial := report.steps[-1].partial:
+        yield (
+            f"{counted(partial, 'result')} saw only part of the sources: see context.coverage. "
+            'To read everything, set the step\'s context.overflow to "fold", use a model with a '
+            "larger window, or mend the inputs that failed."
+        )
     if report.error:
         yield report.error["message"]
     if report.status in (Status.FAILED, Status.CANCELLED):

@@ -16,7 +16,7 @@ from fanfold.recipes.step_checks import (
     prepared_shape,
     reading_faults,
 )
-from fanfold.recipes.strategies import BuiltIn
+from fanfold.recipes.strategies import BuiltIn, gives_one_result
 from fanfold.recipes.template_reading import read_templates
 from fanfold.recipes.wiring import SOURCE_ID_COLUMN, Kinship, Source, Wiring, sources_of
 
@@ -225,6 +225,8 @@ class _RecipeCheck:
         step = self._recipe.steps[index]
         keys: Location = ("steps", index)
         while step.recipe:  # a plan's results are those of its last step
+            if not gives_one_result(step):
+                return ({"type": "array"},)
             keys += ("recipe", "steps", len(step.recipe.steps) - 1)
             step = step.recipe.steps[-1]
         is_plan_without_recipe = step.job_type_to_create == "plan"

@@ -7,6 +7,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any, cast
 
 from fanfold.artifacts import Artifact
+from fanfold.recipes.models import Step
 
 Strategy = Callable[[Sequence[Artifact]], Iterable[tuple[Any, Sequence[Artifact]]]]
 """A plugin's strategy: given all of a step's inputs, it yields each job's group and inputs."""
@@ -30,3 +31,28 @@ def strategy_names() -> list[str]:
 
 def plugin_strategy(name: str) -> Strategy:
     return cast(Strategy, _plugins()[name].load())
+
+
+def gives_one_result(plan: Step) -> bool:
+    """Whether a `plan` job's recipe ends in one result, or in a list of them.
+
+    It is told from the recipe, so that `data` has the same shape for all jobs of the step.
+    """
+    assert plan.recipe is not None
+    steps = plan.recipe.steps
+    if steps[-1].granularity_strategy == BuiltIn.ALL_TO_ONE:
+        return steps[-1].samples == 1
+    is_chain = len({step.output_type for step in steps}) == len(steps)
+    return (
+        plan.granularity_strategy == BuiltIn.PER_SOURCE_DOCUMENT
+        and is_chain
+        and all(map(_is_one_for_one, steps))
+    )
+
+
+def _is_one_for_one(step: Step) -> bool:
+    return (
+        step.granularity_strategy == BuiltIn.PER_SOURCE_DOCUMENT
+        and len(step.inputs_required) == step.samples == 1
+        and not (step.unnest or step.split)
+    )

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from executors.tasks import Outcome, Task, Verdict
+from executors.tasks import Handback, Outcome, Task, Verdict
 from fanfold.errors import JobError
 from fanfold.jobs import NOT_NEEDED, Status
 
@@ -36,4 +36,19 @@ class Agenda:
         return job
 
     def finish(self, job: Job, outcome: Outcome) -> None:
-        job.on_end(outcome)
+        if outcome.handback:
+            self._run_children_of(job, outcome.handback)
+        else:
+            job.on_end(outcome)
+
+    def _run_children_of(self, parent: Job, handback: Handback) -> None:
+        parent.task = handback.then
+        waiting = len(handback.children)
+
+        def child_ended(_: Outcome) -> None:
+            nonlocal waiting
+            waiting -= 1
+            if not waiting:
+                self.ready.append(parent)
+
+        self.ready.extend(Job(task, child_ended, parent.is_needed) for task in handback.children)

@@ -1,0 +1,38 @@
+"""Which tier a prompt takes."""
+
+from enum import IntEnum
+from typing import Literal
+
+from fanfold.recipes.models import Step
+
+Overflow = Literal["retrieve", "fold", "fail"]
+
+COMBINATION_LIMIT = 1.5
+"""Times the budget. Past it, removing repetition is unlikely to be enough."""
+
+
+class Tier(IntEnum):
+    FULL = 1
+    COMBINE = 2
+    REDUCE = 3
+    FAIL = 4
+
+
+def choose_tier(tokens: int, budget: float, overflow: Overflow) -> Tier:
+    """The most faithful way to fit a prompt of `tokens` into `budget`."""
+    if tokens <= budget:
+        return Tier.FULL
+    if tokens < budget * COMBINATION_LIMIT:
+        return Tier.COMBINE
+    return Tier.FAIL if overflow == "fail" else Tier.REDUCE
+
+
+def overflow_of(step: Step) -> Overflow:
+    """A step that says what it looks for retrieves; any other must read everything."""
+    if step.context.overflow:
+        return step.context.overflow
+    return "retrieve" if step.context.query or step.prompt is None else "fold"
+
+
+class NoFitError(Exception):
+    """One way of making a prompt fit does not work here. The message says why."""
