@@ -92,6 +92,14 @@ def test_a_group_waits_for_a_pair_that_may_go_on_with_one_half():
     assert groups(run.run(), 2) == [("s0", 2)]
 
 
+def test_a_group_waits_for_a_list_of_lists_to_be_unnested():
+    rows = [{"id": "d0", "tags": ["a"]}, {"id": "d1", "tags": [["a", "b"]]}]
+
+    run = simulate(recipe(each(unnest="tags"), grouped(group_by="tags")), document=rows)
+
+    assert groups(run.run(), 1) == [("a", 2), ("b", 1)]
+
+
 def test_values_share_a_group_only_if_they_are_the_same_value():
     values = [7, 7.0, "7", 2**70, True, {"a": 1, "b": 2}, {"b": 2, "a": 1}, "", None, []]
     rows = [{"id": f"d{n}", "shelf": value} for n, value in enumerate(values)]
