@@ -29,7 +29,10 @@ class Settings(BaseSettings):
 
 def load_settings() -> Settings:
     try:
-        return Settings()
+        settings = Settings()
     except ValidationError as error:
         faults = (f"FANFOLD_{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
         raise ConfigError("\n".join(faults)) from None
+    if settings.heartbeat_seconds >= settings.lease_seconds:
+        raise ConfigError("FANFOLD_HEARTBEAT_SECONDS must be less than FANFOLD_LEASE_SECONDS.")
+    return settings

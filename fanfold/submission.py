@@ -47,6 +47,9 @@ def specify(
     for name, read in request.inputs.items():
         survey = surveys[name] = _Survey(any(name in pair for pair in paired))
         for row in read(spellings):
+            if survey.keeps_keys and "source_ids" in row.fields and "key" in row.fields:
+                # A result of an earlier run: it responds to the row whose key it inherited.
+                row.fields.setdefault(SOURCE_ID_COLUMN, row.fields["key"])
             survey.add(row)
             if keep:
                 keep(name, row)

@@ -1,14 +1,11 @@
 """The commands and their options. Each imports its work when called, so `--help` is quick."""
 
-import os
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from api.cli.terminal import Exit, complain, show_warnings
-from fanfold.errors import FanfoldError, UsageError
+from api.cli.terminal import answer
 
 app = typer.Typer(
     help="Durable map-reduce for LLM work.",
@@ -50,6 +47,23 @@ NoCache = Annotated[bool, typer.Option("--no-cache", help="Reuse no result of an
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        answer(f"fanfold {version('fanfold')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
     recipe: RecipeFile,
@@ -65,6 +79,8 @@ def run(
     """Run a recipe over documents. The same command again goes on where it stopped."""
     from api.cli import requests, running
 
+    if output:
+        requests.check_output_spares_sources(output, recipe, inputs)
     request = requests.build(recipe, inputs, models, params, text_field, encoding, not no_cache)
     raise typer.Exit(running.run(request, output, all_steps))
 
@@ -133,15 +149,3 @@ def delete(run_id: RunId) -> None:
     from api.cli import managing
 
     managing.delete(run_id)
-
-
-def main() -> None:
-    show_warnings()
-    try:
-        app()
-    except FanfoldError as error:
-        complain(str(error))
-        sys.exit(Exit.BAD_USAGE if isinstance(error, UsageError) else Exit.FAILED)
-    except BrokenPipeError:
-        # The reader, such as `head`, has all it wants. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

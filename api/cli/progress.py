@@ -62,7 +62,7 @@ def progress_display() -> Iterator[Callable[[RunReport], None]]:
         if time.monotonic() - last_printed >= LINE_SECONDS:
             last_printed = time.monotonic()
             for step, pace in steps:
-                if step.ended < step.planned:
+                if step.planned:
                     say(", ".join(filter(None, [step_line(step), *pace])))
 
     yield print_lines

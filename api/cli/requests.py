@@ -1,8 +1,10 @@
 """Turns the command's arguments into a request for a run."""
 
+import os
 import re
 from collections.abc import Collection, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from fanfold.errors import UsageError
@@ -34,6 +36,18 @@ def build(
         dict(map(_param, params or [])),
         cache,
     )
+
+
+def check_output_spares_sources(output: Path, recipe: Path, inputs: list[str] | None) -> None:
+    target = Path(os.path.realpath(output))
+    for source in (recipe, *chain.from_iterable(_paths_by_name(inputs or []).values())):
+        if target == Path(os.path.realpath(source)):
+            raise UsageError(f"--output would overwrite {source}. Give it another name.")
+        if target.is_relative_to(os.path.realpath(source)):
+            raise UsageError(
+                f"--output is inside the input folder {source}, where the next run would read "
+                "it as documents. Put it elsewhere."
+            )
 
 
 def _paths_by_name(arguments: list[str]) -> dict[str, list[Path]]:

@@ -27,7 +27,7 @@ def deliver_results(
     rows = workspace.flatten(result_pages(workspace.db, run_id, spec, all_steps=all_steps))
     if output:
         write_results(rows, output)
-        say(f"The results are in {output}.")
+        say(f"Wrote {output}.")
     elif sys.stdout.isatty():
         _print_table(rows, run_id)
     else:

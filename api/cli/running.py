@@ -1,13 +1,13 @@
 """`fanfold run` and `fanfold resume`."""
 
 import asyncio
-import signal
 import tempfile
 import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+from api.cli.interrupts import on_stop_signal
 from api.cli.progress import progress_display
 from api.cli.results import deliver_results
 from api.cli.summary import summary
@@ -26,8 +26,6 @@ from fanfold.store import reports, runs
 from fanfold.store.reports import RunReport
 from fanfold.store.spool import Spool
 from fanfold.submission import RunRequest, fingerprint, specify
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def run(request: RunRequest, output: Path | None, all_steps: bool) -> Exit:
@@ -107,22 +105,13 @@ def _see_through(
 
     async def attend() -> RunReport:
         loop = asyncio.get_running_loop()
-        heeded = [s for s in STOP_SIGNALS if s != signal.SIGHUP or not _is_ignored(s)]
-        for number in heeded:
-            loop.add_signal_handler(number, interrupt)
-        try:
-            with progress_display() as show:
-                return await attendance.see_through(spec, show)
-        finally:
-            for number in heeded:
-                loop.remove_signal_handler(number)
+        with (
+            on_stop_signal(lambda: loop.call_soon_threadsafe(interrupt)),
+            progress_display() as show,
+        ):
+            return await attendance.see_through(spec, show)
 
     return _conclude(workspace, workspace.wait(attend()), spec, output, all_steps)
-
-
-def _is_ignored(number: int) -> bool:
-    """As `nohup` arranges for a hang-up."""
-    return signal.getsignal(number) is signal.SIG_IGN
 
 
 def _conclude(
@@ -130,7 +119,7 @@ def _conclude(
 ) -> Exit:
     if report.finished_at:
         deliver_results(workspace, report.id, spec, output, all_steps)
-    say(summary(report, workspace.wait(reports.failures(workspace.db, report.id))))
+    say(summary(report, workspace.wait(reports.failures(workspace.db, report.id)), output))
     if not report.finished_at:
         return Exit.INTERRUPTED
     return Exit.COMPLETED if report.status is Status.COMPLETED else Exit.FAILED

@@ -1,7 +1,9 @@
 """A run's state in words: what was done, what went wrong, and what to do next."""
 
+import shlex
 import textwrap
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from api.cli.terminal import counted, dollars
 from fanfold.jobs import Status
@@ -9,9 +11,11 @@ from fanfold.store.reports import FailureGroup, RunReport, StepProgress
 
 MESSAGE_CHARACTERS = 700
 
+_NEED_AN_EDIT = {"model_misconfigured", "template_error", "context_exceeded", "truncated"}
 
-def summary(report: RunReport, failures: Sequence[FailureGroup]) -> str:
-    return "\n".join(_lines(report, failures))
+
+def summary(report: RunReport, failures: Sequence[FailureGroup], output: Path | None = None) -> str:
+    return "\n".join([*_lines(report, failures), *_next_step(report, failures, output)])
 
 
 def state(report: RunReport) -> str:
@@ -28,7 +32,8 @@ def step_line(step: StepProgress) -> str:
         "skipped": step.skipped,
         "cancelled": step.cancelled,
     }
-    parts = [f"{step.completed:,}/{max(step.planned, step.ended):,} done"]
+    total = max(step.planned, step.ended)
+    parts = [f"{step.completed:,}/{total:,} done" if total else "no jobs"]
     parts += [f"{number:,} {word}" for word, number in counts.items() if number]
     if step.cost:
         parts.append(dollars(step.cost))
@@ -51,10 +56,22 @@ def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]
         )
     if report.error:
         yield report.error["message"]
-    if report.status in (Status.FAILED, Status.CANCELLED):
-        yield f"To retry what did not complete: fanfold resume {report.id}"
+
+
+def _next_step(
+    report: RunReport, failures: Sequence[FailureGroup], output: Path | None
+) -> Iterator[str]:
+    resume = shlex.join(
+        ["fanfold", "resume", report.id, *(["--output", str(output)] if output else [])]
+    )
+    causes = {group.type for group in failures}
+    if causes & _NEED_AN_EDIT:
+        # `resume` would use the run's own copy of the recipe and the models' settings.
+        yield "Mend the cause and run the same command again. Finished results will be reused."
+    elif report.status in (Status.FAILED, Status.CANCELLED):
+        yield f"To retry what did not complete: {resume}"
     elif not report.finished_at and not report.attended:
-        yield f"What is finished is kept. To go on: fanfold resume {report.id}"
+        yield f"What is finished is kept. To go on: {resume}"
 
 
 def _failure_line(group: FailureGroup) -> str:

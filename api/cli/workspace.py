@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Self, TypeVar
 
 from cluster.services import Services
+from fanfold.errors import ConfigError, ServiceError
 from fanfold.settings import load_settings
 from fanfold.store.database import Database
 from fanfold.store.schema import migrate
@@ -31,7 +32,12 @@ class Workspace:
     def db(self) -> Database:
         db = Database(self.services.database_url())
         self._open.callback(lambda: self.wait(db.close()))
-        self.wait(migrate(db))
+        try:
+            self.wait(migrate(db))
+        except ServiceError as error:
+            if self.settings.database_url is None:
+                raise
+            raise ConfigError(f"Cannot use FANFOLD_DATABASE_URL. {error}") from error
         return db
 
     def wait(self, coroutine: Coroutine[Any, Any, T]) -> T:

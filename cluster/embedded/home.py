@@ -7,7 +7,7 @@ import stat
 import tempfile
 from pathlib import Path
 
-from fanfold.errors import ConfigError, ServiceError
+from fanfold.errors import ConfigError
 
 PRIVATE = 0o700
 
@@ -36,9 +36,12 @@ def unusable_home(home: Path, error: OSError) -> ConfigError:
 def make_service_folder(folder: Path) -> None:
     """Create a folder directly beneath the home, and the home if need be."""
     make_home(folder.parent)
-    folder.mkdir(PRIVATE, exist_ok=True)
+    try:
+        folder.mkdir(PRIVATE, exist_ok=True)
+    except OSError as error:
+        raise unusable_home(folder.parent, error) from error
     if folder.stat().st_uid != os.geteuid():
-        raise ServiceError(
+        raise ConfigError(
             f"{folder} belongs to another user. Set FANFOLD_HOME to a folder of your own."
         )
     folder.chmod(PRIVATE)

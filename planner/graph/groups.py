@@ -140,7 +140,7 @@ class ByData(AllToOne):
     def groups_of(self, item: Item) -> Mapping[Hashable, Any]:
         if item.status is not Status.COMPLETED:
             return {self._STRAYS_KEY: None}
-        return groups_of((item.data_values or {}).get(self.step.group_by or ""))
+        return groups_of((item.data_values or item.columns).get(self.step.group_by or ""))
 
     def forecast(self, entry_counts: Sequence[int]) -> int:
         return len(self.open_groups)
@@ -212,7 +212,7 @@ class ByPlugin(AllToOne):
 def grouping_node(group_by: str | None) -> type[AllToOne]:
     if group_by is None:
         return ByOrigin
-    return ByData if data_path(group_by) else ByColumn
+    return ByColumn if data_path(group_by) is None else ByData
 
 
 def _in_input_order(members: list[Member]) -> list[Member]:

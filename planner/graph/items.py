@@ -96,7 +96,8 @@ class Tracked:
     @classmethod
     def by(cls, recipe: Recipe) -> "Tracked":
         names = sorted(_grouping_names(recipe))
-        return cls([n for n in names if not data_path(n)], [n for n in names if data_path(n)])
+        # A table may have a column that is named like a field of `data`, so all names are columns.
+        return cls(names, [name for name in names if data_path(name) is not None])
 
     def data_values(self, data: Any) -> dict[str, Any] | None:
         return {name: value_at(data, data_path(name) or ()) for name in self.data_fields} or None

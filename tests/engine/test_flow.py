@@ -69,7 +69,7 @@ def test_three_models_criticise_three_theses_and_merge_them_in_39_calls(engine, 
     assert [(c["key"], c["model"]) for c in critiques] == [
         (t["id"], m) for t in theses for m in models
     ]
-    antitheses = [{"id": c["id"], "source_id": c["key"], "text": c["text"]} for c in critiques]
+    antitheses = critiques
     server.reset()
 
     run = engine.run(

@@ -163,6 +163,8 @@ def test_a_terminal_gets_a_table_that_an_answer_cannot_steer(fanfold, server):
         (["--input", "extra=rows.jsonl"], "extra"),
         (["--model", "n"], 'No model "n"'),
         (["--output", "out.txt"], ".jsonl"),
+        (["--output", "rows.jsonl"], "would overwrite"),
+        (["--input", "more=.", "--output", "out.csv"], "inside the input folder"),
         (["--param", "colour"], "KEY=VALUE"),
         (["--text-field", "body"], "body"),
     ],
