@@ -32,6 +32,6 @@ async def retrieve(
         return []
     shelf = await asyncio.to_thread(Shelf, sources, count, room)
     parts = await asyncio.to_thread(query_parts, query)
-    matches = await search(library, map(shelf.text, shelf.chunks), parts)
+    matches = await search(library, map(shelf.sentences, shelf.chunks), parts)
     ranked = await asyncio.to_thread(rank, shelf.chunks, matches)
     return await asyncio.to_thread(pack, shelf, ranked, count, spare, room)

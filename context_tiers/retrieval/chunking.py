@@ -14,6 +14,8 @@ from fanfold.text import storable_text
 CHUNK_CHARACTERS = (320, 160, 80, 40)
 """The first, unless the room is tiny. With few sizes, different jobs share their vectors."""
 CHUNKS_IN_ROOM = 2.5
+SENTENCE_CHARACTERS = 40
+"""A shorter sentence means little alone, and is embedded with the next."""
 QUERY_PART_CHARACTERS = 500
 SAMPLE_CHARACTERS = 1000
 # The splitter takes quadratic time on a long paragraph, and holds up all other threads meanwhile.
@@ -40,12 +42,15 @@ class Shelf:
         self._texts = [_searchable_text(source) for source in sources]
         self._totals: list[int] = []
         for source, text in enumerate(self._texts):
-            spans = list(_spans(text, _chunk_size(text, count, room)))
+            size = _chunk_size(text, count, room)
+            spans = list(_spans(text, size // 2, size))
             self.chunks += (Chunk(source, number, *span) for number, span in enumerate(spans, 1))
             self._totals.append(len(spans))
 
-    def text(self, chunk: Chunk) -> str:
-        return self._texts[chunk.source][chunk.start : chunk.end]
+    def sentences(self, chunk: Chunk) -> list[str]:
+        """Each gets a vector of its own: in one for the whole chunk, its neighbours drown it."""
+        text = self._texts[chunk.source][chunk.start : chunk.end]
+        return _pieces(text, SENTENCE_CHARACTERS, CHUNK_CHARACTERS[0])
 
     def is_indivisible(self, source: int) -> bool:
         return self._totals[source] == 1 or not _has_text(self.sources[source])
@@ -82,7 +87,7 @@ class Shelf:
 
 def query_parts(query: str) -> list[str]:
     """A long query is searched for part by part, so that no embedder cuts it."""
-    return [query[start:end] for start, end in _spans(query, QUERY_PART_CHARACTERS)] or ["?"]
+    return _pieces(query, QUERY_PART_CHARACTERS, QUERY_PART_CHARACTERS)
 
 
 def _has_text(source: Artifact) -> bool:
@@ -103,10 +108,15 @@ def _chunk_size(text: str, count: Count, room: int) -> int:
     return next((size for size in CHUNK_CHARACTERS if size <= most), CHUNK_CHARACTERS[-1])
 
 
-def _spans(text: str, size: int) -> Iterator[tuple[int, int]]:
+def _pieces(text: str, least: int, most: int) -> list[str]:
+    """Never none, and never an empty one, which endpoints refuse."""
+    return [text[start:end] for start, end in _spans(text, least, most)] or ["?"]
+
+
+def _spans(text: str, least: int, most: int) -> Iterator[tuple[int, int]]:
     from semantic_text_splitter import TextSplitter
 
-    splitter = TextSplitter(size)
+    splitter = TextSplitter((least, most))
     offset = 0
     while offset < len(text):
         end = _block_end(text, offset)

@@ -1,4 +1,4 @@
-"""Each chunk's vector and words, found by its hash.
+"""The vector and the words of each embedded text, about a sentence long, found by its hash.
 
 A run has rows of its own, copied from an earlier run's where it can, so that deleting one run
 never takes anything from another. There is no vector index: a search is exact, and covers only

@@ -81,8 +81,8 @@ async def stored(library):
 
 
 def paragraph(sentence):
-    """Too long to share a chunk with its neighbour."""
-    return " ".join([sentence] * (170 // len(sentence) + 1))
+    """One long sentence, which is a chunk of its own and has one vector."""
+    return " ".join([sentence.replace(".", ",")] * (170 // len(sentence) + 1))
 
 
 def report(id, length=12, fact=None, **fields):
@@ -141,6 +141,15 @@ async def test_a_sentence_is_not_cut_where_its_line_was_wrapped(library):
     assert wrapped in doc.text
 
 
+async def test_a_chunk_is_as_good_as_its_best_sentence(library):
+    vague = [paragraph(f"The hospital pharmacy opens at {n}.") for n in range(9)]
+    buried = f"Barges carry gravel and sand down from the quarry to the harbour. {FACT} "
+    buried += "Cranes unload the crates onto the northern quay when the tide is high."
+    sources = [Artifact("a", text="\n\n".join([*vague[:5], buried, *vague[5:]]))]
+    [doc] = await ask(library, sources, template=lambda doc: doc.text + " " * 660)
+    assert doc.text == f"[part 6 of 10] {buried}"
+
+
 async def test_every_source_is_heard_if_there_is_room(library):
     huge = Artifact("huge", text="\n\n".join(paragraph(f"{FACT} Day {n}.") for n in range(30)))
     note = Artifact("note", text="Rain is due.")
@@ -183,7 +192,7 @@ async def test_the_budget_is_filled_in_few_renderings_whatever_the_template(libr
 async def test_a_tiny_room_gets_smaller_chunks_and_no_room_gets_nothing(library):
     sources = [report("a", fact=FACT)]
     [doc] = await ask(library, sources, budget=200)
-    assert FACT in doc.text
+    assert FACT[:-1] in doc.text
     assert await ask(library, sources, budget=10) == []
 
 
@@ -202,13 +211,13 @@ async def test_any_query_is_plain_text(library, query):
 async def test_the_end_of_a_long_query_counts(library):
     query = "\n\n".join([paragraph("Be brief, and polite.") * 2] * 8 + [QUESTION * 3])
     [doc] = await ask(library, [report("a", fact=FACT)], query)
-    assert FACT in doc.text
+    assert FACT[:-1] in doc.text
 
 
 async def test_only_the_jobs_own_sources_are_retrieved(library):
     await ask(library, [report("a", fact=FACT)])
     [doc] = await ask(library, [report("a")])
-    assert FACT not in doc.text
+    assert FACT[:-1] not in doc.text
 
 
 async def test_jobs_and_later_runs_of_a_project_embed_each_chunk_once(library):
