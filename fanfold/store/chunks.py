@@ -3,10 +3,16 @@
 A run has rows of its own, copied from an earlier run's where it can, so that deleting one run
 never takes anything from another. There is no vector index: a search is exact, and covers only
 the hashes that it is given.
+
+pgvector stores the vectors, but NumPy compares them. pgvector is built for the processor that
+compiled it, and the embedded one's distance operators crash Postgres on any without AVX-512.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fanfold.errors import JobError, ServiceError
 from fanfold.providers.embeddings import Vector
@@ -82,21 +88,18 @@ _LACKING = f"""
 """
 # The query's words are compared as stems, so nothing in it is ever read as search syntax.
 _MATCH = f"""
-    WITH parts AS (
-        SELECT * FROM chunks WHERE hash = ANY(CAST(:query AS text[])) AND run_id = :run_id
-    ),
-    query AS MATERIALIZED (
-        SELECT array_agg(embedding) AS embeddings,
-               ARRAY(SELECT DISTINCT unnest(tsvector_to_array(words)) FROM parts) AS stems
-        FROM parts
+    WITH query AS MATERIALIZED (
+        SELECT ARRAY(
+            SELECT DISTINCT unnest(tsvector_to_array(words)) FROM chunks
+            WHERE hash = ANY(CAST(:query AS text[])) AND run_id = :run_id
+        ) AS stems
     )
-    SELECT wanted.hash,
-           (SELECT max(1 - (c.embedding <=> part)) FROM unnest(query.embeddings) AS part
-            WHERE vector_dims(part) = vector_dims(c.embedding)),
+    SELECT wanted.hash, vector_send(c.embedding),
            tsvector_to_array(ts_delete(c.words, tsvector_to_array(ts_delete(c.words, query.stems))))
     FROM query, {_WANTED},
     LATERAL (SELECT * FROM chunks WHERE hash = wanted.hash AND run_id = :run_id LIMIT 1) AS c
 """
+_VECTOR_HEADER_BYTES = 4
 
 
 async def adopt(db: Database, run_id: str, writer: str, hashes: Sequence[str]) -> set[str]:
@@ -117,16 +120,28 @@ async def match(
     db: Database, run_id: str, hashes: Sequence[str], query: Sequence[str]
 ) -> dict[str, Match]:
     """Compare chunks with a query, which is given as the hashes of its own stored parts."""
-    rows = await db.query(_MATCH, run_id=run_id, hashes=to_json(hashes), query=list(query))
-    if len(rows) < len(hashes):
+    wanted = list(dict.fromkeys([*query, *hashes]))
+    rows = await db.query(_MATCH, run_id=run_id, hashes=to_json(wanted), query=list(query))
+    if len(rows) < len(wanted):
         raise FencedError(run_id)  # only deleting the run removes its rows
-    if any(similarity is None for _, similarity, _ in rows):
+    vectors = {hash: vector for hash, vector, _ in rows}
+    if len(set(map(len, vectors.values()))) > 1:
         raise JobError(
             "retrieval_unavailable",
             "The embedding model's vectors differ in length from those stored under its name. "
             "Give the new model another name, or delete the runs that used the old one.",
         )
-    return {hash: Match(similarity, words) for hash, similarity, words in rows}
+    parts = [_direction(vectors[hash]) for hash in query]
+    words = {hash: shared for hash, _, shared in rows}
+    return {
+        hash: Match(float(np.dot(parts, _direction(vectors[hash])).max()), words[hash])
+        for hash in hashes
+    }
+
+
+def _direction(sent: bytes) -> NDArray[np.float64]:
+    vector = np.frombuffer(sent, ">f4", offset=_VECTOR_HEADER_BYTES).astype(np.float64)
+    return vector / (np.linalg.norm(vector) or 1.0)
 
 
 async def _write(db: Database, sql: str, run_id: str, writer: str, **rows: str) -> None:
