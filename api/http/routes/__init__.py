@@ -1,0 +1,1 @@
+"""One router a file. `api.http.app` lists them."""
