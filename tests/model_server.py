@@ -7,6 +7,10 @@
 
 `respond` runs in the server's own event loop: one that waits must be async, or it holds up all
 other calls. A token is a byte of UTF-8, as with `tokenizer = "bytes"`.
+
+A call that asks for a stream gets one. To choose its pieces and their timing, make `respond` an
+async generator of strings; a call that does not stream gets them joined. It may also yield
+`Thinking`, and as its last piece a `Reply` or a `failure`, to end otherwise than with "stop".
 """
 
 import asyncio
@@ -15,10 +19,12 @@ import inspect
 import json
 import threading
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from aiohttp import web
+
+DONE = b"data: [DONE]\n\n"
 
 
 @dataclass
@@ -43,6 +49,10 @@ class Call:
         return [m["content"] for m in self.messages if m["role"] == "user"][-1]
 
     @property
+    def streams(self):
+        return bool(self.body.get("stream"))
+
+    @property
     def input_tokens(self):
         return sum(_tokens(message["content"]) for message in self.messages)
 
@@ -60,8 +70,17 @@ class Reply:
 
 
 @dataclass
+class Thinking:
+    text: str
+
+
+@dataclass
 class Raw:
-    """A response just as given. A body that is not bytes is sent as JSON."""
+    """A response just as given. A body that is not bytes is sent as JSON.
+
+    One that is an async iterator of bytes is sent as an event stream, a piece at a time. If it
+    raises `ConnectionError`, the connection is cut.
+    """
 
     status: int
     body: object
@@ -124,6 +143,8 @@ class ModelServer:
         self.peak_concurrency = max(self.peak_concurrency, self.in_flight)
         try:
             raw = await self._answer(call)
+            if isinstance(raw.body, AsyncIterator):
+                return await _send_in_pieces(request, call, raw)
             body = raw.body if isinstance(raw.body, bytes) else json.dumps(raw.body).encode()
             call.status = raw.status
         except Exception as mistake:
@@ -145,7 +166,71 @@ class ModelServer:
             answer = await answer
         if isinstance(answer, str):
             answer = Reply(answer)
+        if call.streams and not isinstance(answer, Raw):
+            return Raw(200, _events(call, _alone(answer) if isinstance(answer, Reply) else answer))
+        if isinstance(answer, AsyncIterator):
+            answer = await _joined(answer)
         return answer if isinstance(answer, Raw) else _completion(call, answer)
+
+
+async def _send_in_pieces(request, call, raw):
+    headers = {"Content-Type": "text/event-stream", **(raw.headers or {})}
+    response = web.StreamResponse(status=raw.status, headers=headers)
+    try:
+        await response.prepare(request)
+        async for piece in raw.body:
+            await response.write(piece)
+        call.status = raw.status
+    except ConnectionError:
+        if request.transport is not None:
+            request.transport.close()
+    return response
+
+
+async def _alone(piece):
+    yield piece
+
+
+async def _joined(pieces):
+    text = ""
+    async for piece in pieces:
+        if isinstance(piece, Raw):
+            return piece
+        if isinstance(piece, Reply):
+            return replace(piece, text=text + (piece.text or ""))
+        if isinstance(piece, str):
+            text += piece
+    return Reply(text)
+
+
+async def _events(call, pieces):
+    text, ending = "", Reply(None)
+    yield chunk(role="assistant", content="")
+    async for piece in pieces:
+        if isinstance(piece, Raw):
+            yield event(piece.body)
+            return
+        if isinstance(piece, Thinking):
+            yield chunk(reasoning=piece.text)
+        elif isinstance(piece, Reply):
+            text, ending = text + (piece.text or ""), piece
+            yield chunk(content=piece.text, refusal=piece.refusal)
+        else:
+            text += piece
+            yield chunk(content=piece)
+    yield chunk(finish_reason=ending.finish_reason)
+    if ending.reports_usage and call.body.get("stream_options", {}).get("include_usage"):
+        yield event({"choices": [], "usage": _usage(call, text)})
+    yield DONE
+
+
+def event(body):
+    return b"data: %b\n\n" % json.dumps(body).encode()
+
+
+def chunk(finish_reason=None, **delta):
+    choice = {"index": 0, "delta": delta, "finish_reason": finish_reason}
+    return event({"object": "chat.completion.chunk", "choices": [choice], "usage": None})
 
 
 def _tokens(text):
@@ -172,10 +257,10 @@ def _completion(call, reply):
         "choices": [{"index": 0, "message": message, "finish_reason": reply.finish_reason}],
     }
     if reply.reports_usage:
-        read, written = call.input_tokens, _tokens(reply.text or "")
-        body["usage"] = {
-            "prompt_tokens": read,
-            "completion_tokens": written,
-            "total_tokens": read + written,
-        }
+        body["usage"] = _usage(call, reply.text or "")
     return Raw(200, body)
+
+
+def _usage(call, text):
+    read, written = call.input_tokens, _tokens(text)
+    return {"prompt_tokens": read, "completion_tokens": written, "total_tokens": read + written}

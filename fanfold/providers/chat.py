@@ -1,7 +1,8 @@
 """What every chat provider takes and gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, TypedDict
+from typing import Any, Literal, NamedTuple, Protocol, TypedDict
 
 
 class Message(TypedDict):
@@ -27,8 +28,22 @@ class Answer:
     """It stopped at the output limit, not at its own end."""
 
 
+class Delta(NamedTuple):
+    """The next piece of what a model writes. It is storable, and never empty."""
+
+    text: str
+    is_thinking: bool = False
+
+
+OnDelta = Callable[[Delta], None]
+
+
 class ChatProvider(Protocol):
-    async def complete(self, request: ChatRequest) -> Answer:
-        """Make one attempt, with no retry. Every failure is a `ProviderError`."""
+    async def complete(self, request: ChatRequest, on_delta: OnDelta | None = None) -> Answer:
+        """Make one attempt, with no retry. Every failure is a `ProviderError`.
+
+        With `on_delta` the call streams: the deltas that are not thinking add up to the answer's
+        text. A call can still fail after it has given some.
+        """
 
     async def close(self) -> None: ...

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fanfold.errors import ConfigError, Fault, ProviderError, ServiceError
-from fanfold.providers.chat import Answer, ChatRequest
+from fanfold.providers.chat import Answer, ChatRequest, Delta, OnDelta
 from fanfold.providers.local_weights import TOKENIZER, converted_folder, prepare
 from fanfold.providers.model_settings import LOCAL_WINDOW_TOKENS, ModelSettings
 from fanfold.providers.tokenizing import PlainTokenizer
@@ -39,7 +39,7 @@ class LocalProvider:
         self._serving: asyncio.Task[None] | None = None
         self._waiting: list[_Call] = []
 
-    async def complete(self, request: ChatRequest) -> Answer:
+    async def complete(self, request: ChatRequest, on_delta: OnDelta | None = None) -> Answer:
         engine = await self._engine()
         prompt = "\n\n".join(message["content"] for message in request.messages)
         call = _Call(
@@ -54,13 +54,16 @@ class LocalProvider:
         try:
             # A timeout or a cancellation cancels the future, which takes the call out of its batch.
             async with asyncio.timeout(self._model.timeout_seconds):
-                return await call.answer
+                answer = await call.answer
         except TimeoutError:
             raise ProviderError(
                 Fault.TRANSIENT,
                 f'Model "{self._model.name}" did not answer within timeout_seconds '
                 f"({self._model.timeout_seconds:g}).",
             ) from None
+        if on_delta is not None and answer.text:
+            on_delta(Delta(answer.text))
+        return answer
 
     async def close(self) -> None:
         _fail(self._waiting, f'Model "{self._model.name}" was closed before it answered.')

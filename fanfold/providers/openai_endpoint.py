@@ -1,8 +1,10 @@
 """One route of an OpenAI-compatible server: its connections, its key, and its failures."""
 
+import asyncio
 import json
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, Mapping
+from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any, NamedTuple
 
 import aiohttp
@@ -14,11 +16,14 @@ from fanfold.providers.model_settings import OPENAI_URL, EmbeddingSettings, Mode
 from fanfold.providers.openai_faults import ServerError, read_error
 from fanfold.providers.redaction import without_key
 from fanfold.providers.retry_after import retry_after_seconds
+from fanfold.providers.sse import Event, EventReader
 from fanfold.text import storable_json, storable_text
 
 CONNECT_SECONDS = 30
 # Many servers close an idle connection after five, and a call sent just then is lost.
 KEEP_ALIVE_SECONDS = 4
+# A connection is used again only if its body was read to the end, which follows the last event.
+END_OF_BODY_SECONDS = 0.05
 QUOTED_CHARACTERS = 500
 
 
@@ -47,15 +52,8 @@ class Endpoint:
         )
 
     async def post(self, body: dict[str, Any]) -> Reply | ServerError:
-        if not self._key_is_usable:
-            raise self.error(
-                Fault.MISCONFIGURED,
-                f"has no usable key. Set {self._model.api_key_env} where the workers run.",
-            )
         try:
-            async with self._session.post(
-                self.url, data=_encode(body), headers=self._headers, allow_redirects=False
-            ) as response:
+            async with self._send(body) as response:
                 reply = _decode(await response.read())
         except (aiohttp.ClientError, OSError) as error:
             # Not chained: aiohttp's errors carry the request's headers, the key among them.
@@ -64,8 +62,42 @@ class Endpoint:
             return read_error(response.status, response.headers, reply)
         return Reply(reply, response.headers)
 
+    async def stream(self, body: dict[str, Any]) -> AsyncGenerator[Reply | ServerError, None]:
+        """One for each event, or just one if the server does not stream. Close it to hang up."""
+        try:
+            async with self._send(body) as response:
+                if response.status != 200:
+                    reply = _decode(await response.read())
+                    yield read_error(response.status, response.headers, reply)
+                    return
+                reader = EventReader()
+                while True:
+                    received = await response.content.readany()
+                    for event in reader.feed(received) if received else reader.finish():
+                        if event.data == b"[DONE]":
+                            await _end_of_body(response)
+                            return
+                        if event.name != "ping":
+                            yield _read_event(event, response.headers)
+                    if not received:
+                        return
+        except aiohttp.ClientPayloadError:
+            raise self.error(Fault.TRANSIENT, "broke off its answer (connection lost).") from None
+        except (aiohttp.ClientError, OSError) as error:
+            raise self._unreachable(error) from None
+
     async def close(self) -> None:
         await self._session.close()
+
+    def _send(self, body: dict[str, Any]) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
+        if not self._key_is_usable:
+            raise self.error(
+                Fault.MISCONFIGURED,
+                f"has no usable key. Set {self._model.api_key_env} where the workers run.",
+            )
+        return self._session.post(
+            self.url, data=_encode(body), headers=self._headers, allow_redirects=False
+        )
 
     def refusal(self, error: ServerError) -> ProviderError:
         fault = error.fault
@@ -122,6 +154,21 @@ class Endpoint:
         return text if len(text) <= QUOTED_CHARACTERS else text[:QUOTED_CHARACTERS] + "…"
 
 
+def _read_event(event: Event, headers: Mapping[str, str]) -> Reply | ServerError:
+    # The bytes of a split character are kept, to be joined with those of the next event.
+    body = _decode(event.data, errors="surrogateescape")
+    says_error = isinstance(body, dict) and (body.get("error") or body.get("object") == "error")
+    if says_error or event.name == "error":
+        return read_error(200, headers, body)
+    return Reply(body, headers)
+
+
+async def _end_of_body(response: aiohttp.ClientResponse) -> None:
+    with suppress(aiohttp.ClientError, OSError):
+        async with asyncio.timeout(END_OF_BODY_SECONDS):
+            await response.content.read()
+
+
 def _proxy_for(url: URL) -> str | None:
     proxies = urllib.request.getproxies()
     proxy = proxies.get(url.scheme)
@@ -137,13 +184,13 @@ def _encode(body: dict[str, Any]) -> bytes:
         return json.dumps(storable_json(body)).encode()
 
 
-def _decode(content: bytes) -> Any:
+def _decode(content: bytes, errors: str = "replace") -> Any:
     """The parsed body, or its text if it is not JSON."""
     try:
         return orjson.loads(content)
     except orjson.JSONDecodeError:
         # A token boundary can split a character, and orjson refuses the halves.
-        text = content.decode(errors="replace")
+        text = content.decode(errors=errors)
     try:
         return json.loads(text)
     except (ValueError, RecursionError):

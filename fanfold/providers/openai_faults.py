@@ -60,6 +60,10 @@ _MISCONFIGURED = _any_of(
 )
 _MODERATED = _any_of("moderation", "flagged", "content.(filter|policy)")
 _ABOUT_SCHEMAS = _any_of("response.format", "json.schema", "structured.output", "grammar")
+_ABOUT_STREAM_OPTIONS = _any_of("stream.options", "include.usage")
+_ABOUT_STREAMING = _any_of(
+    "verified to stream", "stream(ing)?'? (is |does )?not support", "not support stream"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,11 +92,15 @@ class ServerError:
 
     @property
     def refuses_schema(self) -> bool:
-        return (
-            self.status in (400, 404, 422, 500, 501)
-            and self.fault is not Fault.TOO_LONG
-            and _ABOUT_SCHEMAS.search(self._text) is not None
-        )
+        return self._refuses(_ABOUT_SCHEMAS)
+
+    @property
+    def refuses_stream_options(self) -> bool:
+        return self._refuses(_ABOUT_STREAM_OPTIONS)
+
+    @property
+    def refuses_streaming(self) -> bool:
+        return self._refuses(_ABOUT_STREAMING)
 
     @property
     def refuses_max_tokens(self) -> bool:
@@ -101,6 +109,13 @@ class ServerError:
     @property
     def _text(self) -> str:
         return f"{self.labels} {self.message}"
+
+    def _refuses(self, option: re.Pattern[str]) -> bool:
+        return (
+            self.status in (400, 404, 422, 500, 501)
+            and self.fault is not Fault.TOO_LONG
+            and option.search(self._text) is not None
+        )
 
     def _fault_by_status(self) -> Fault:
         status = self.status

@@ -11,7 +11,7 @@ from huggingface_hub import cached_assets_path
 from fanfold.config import Config
 from fanfold.errors import ConfigError, Fault, ProviderError
 from fanfold.providers import hub, local_weights, open_provider, t5_conversion
-from fanfold.providers.chat import Answer, ChatRequest
+from fanfold.providers.chat import Answer, ChatRequest, Delta
 from fanfold.providers.local import prepare
 from fanfold.providers.local_weights import converted_folder
 
@@ -69,6 +69,13 @@ def folder(tmp_path, monkeypatch):
 
 async def test_an_answer_comes_with_its_usage(provider):
     assert await provider.complete(about_a_car("red")) == Answer("red", 17, 2)
+
+
+async def test_a_streamed_answer_is_one_delta_and_an_empty_one_is_none(provider):
+    deltas = []
+    for request in (about_a_car("red"), ask("")):
+        await provider.complete(request, deltas.append)
+    assert deltas == [Delta("red")]
 
 
 async def test_concurrent_calls_share_batches_and_keep_their_own_answers(batch_sizes, provider):
