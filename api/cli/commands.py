@@ -101,6 +101,30 @@ def check(
 
 
 @app.command()
+def serve(
+    host: Annotated[str, typer.Option(metavar="H", help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(metavar="P", min=0, max=65_535, help="0 takes any free port.")
+    ] = 8080,
+    no_worker: Annotated[
+        bool, typer.Option("--no-worker", help="Leave the work to other processes.")
+    ] = False,
+) -> None:
+    """Serve the HTTP API, and work on its queue."""
+    from api.cli import serving
+
+    serving.serve(host, port, with_worker=not no_worker)
+
+
+@app.command()
+def worker() -> None:
+    """Work on the queue, without serving HTTP."""
+    from api.cli import serving
+
+    serving.work()
+
+
+@app.command()
 def runs(
     as_json: AsJson = False,
     limit: Annotated[int, typer.Option(min=1, max=100_000, help="How many to list.")] = 50,
@@ -117,6 +141,14 @@ def status(run_id: RunId, as_json: AsJson = False) -> None:
     from api.cli import managing
 
     managing.show_status(run_id, as_json)
+
+
+@app.command()
+def watch(run_id: RunId) -> None:
+    """Follow a run until it ends. Leaving does not stop it."""
+    from api.cli import watching
+
+    raise typer.Exit(watching.watch(run_id))
 
 
 @app.command()

@@ -5,8 +5,6 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
-from fanfold.metrics.publishing import keep_publishing
-from fanfold.upkeep import keep_house
 from fastapi import FastAPI
 
 from api import streams
@@ -14,10 +12,13 @@ from api.http.auth import Gate
 from api.http.backend import Backend
 from api.http.errors import answers, handle_errors
 from api.http.openapi import describe_security
-from api.http.routes import artifacts, health, jobs, metrics, projects, runs, uploads
+from api.http.routes import artifacts, health, jobs, metrics, projects, run_contents, runs, uploads
+from fanfold.metrics.publishing import keep_publishing
+from fanfold.upkeep import keep_house
 
 GUARDED_ROUTERS = (
     runs.router,
+    run_contents.router,
     uploads.router,
     jobs.router,
     artifacts.router,

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from hmac import compare_digest
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 from fastapi import Depends
 from starlette.requests import HTTPConnection
@@ -17,7 +17,7 @@ from fanfold.recipes.faults import quoted
 from fanfold.runs import DEFAULT_PROJECT
 from fanfold.store import keys, projects
 
-_ID = re.compile(r"[0-9a-z]{1,64}")
+ID_PATTERN = "[0-9a-z]{1,64}"
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,13 @@ class Caller:
 
     def reaches(self, project_id: str) -> bool:
         return self.project_id in (None, project_id)
+
+    def view_of(self, error: dict[str, Any] | None) -> dict[str, Any] | None:
+        """A job's error as this caller may see it: a stack trace is for the operator."""
+        if self.is_operator or not isinstance(error, dict) or not error.get("details"):
+            return error
+        details = {name: v for name, v in error["details"].items() if name != "stack_trace"}
+        return {**error, "details": details}
 
 
 def is_guarded(path: str) -> bool:
@@ -89,8 +96,8 @@ async def require_operator(caller: CallerDep) -> None:
 
 
 def is_id(text: str) -> bool:
-    """Whatever is not need not be looked for, and might not be storable."""
-    return bool(_ID.fullmatch(text))
+    """Other text is not looked for: Postgres would refuse some of it."""
+    return bool(re.fullmatch(ID_PATTERN, text))
 
 
 def not_found(noun: str, id: str) -> NotFoundError:

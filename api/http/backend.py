@@ -25,6 +25,8 @@ class Backend:
     redis_url: str = field(repr=False)
     token: str = field(repr=False)
     """The operator's."""
+    hosts_executors: bool
+    """Executors have this process's environment, so a key that is missing here is missing there."""
 
 
 def backend_of(connection: HTTPConnection) -> Backend:

@@ -109,7 +109,8 @@ def _translate(error: Exception) -> ApiError:
             log.warning("store_unavailable", cause=str(error))
             message = "Postgres is not available. Try again shortly."
             return ApiError(503, "unavailable", message, headers=_RETRY_LATER)
-    log.error("request_failed", stack_trace="".join(traceback.format_exception(error)))
+        case FanfoldError():  # any other kind goes on to uvicorn, which logs it
+            log.error("request_failed", stack_trace="".join(traceback.format_exception(error)))
     return ApiError(500, "internal_error", "The request failed. The server's log has the cause.")
 
 

@@ -1,14 +1,16 @@
 """What people ask about runs: their status and progress."""
 
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
 from pydantic import BaseModel
 
 from fanfold.errors import NotFoundError, UsageError
-from fanfold.jobs import Status
+from fanfold.jobs import ENDED, Priority, Status
 from fanfold.runs import RunSpec
 from fanfold.store.database import Database
+from fanfold.store.paging import NEWEST_FIRST, Age, older_than
 from fanfold.store.transitions import ABANDONED
 from fanfold.text import storable_text
 
@@ -38,13 +40,22 @@ class StepProgress(BaseModel):
 class RunReport(BaseModel):
     id: str
     project_id: str
+    session_id: str | None
+    trace_id: str
+    type: str
+    """`plan` for a recipe; otherwise the registered type of its one job."""
     name: str
+    priority: Priority
     status: Status
     attended: bool
     """A planner has it. An unfinished run without one waits for `resume`, or for a worker."""
     error: dict[str, Any] | None
     models: list[str]
+    attempt: int
+    last_seq: int
+    """The report reflects the log up to this event: stream from here to stay current."""
     created_at: datetime
+    started_at: datetime | None
     finished_at: datetime | None
     calls: int
     cost: float | None
@@ -60,9 +71,15 @@ class FailureGroup(BaseModel):
     message: str
 
 
+# Without the payload and the parameters, which may be megabytes for each run of a list.
+_BARE_SPEC = """(
+    SELECT json_object_agg(key, value) FROM json_each(spec) WHERE key NOT IN ('job', 'params')
+)"""
+
 _REPORTS = f"""
-    SELECT id, project_id, name, status, NOT {ABANDONED} AS attended, error, spec,
-           created_at, finished_at,
+    SELECT id, project_id, session_id, trace_id, type, name, priority, status, error,
+           {_BARE_SPEC} AS spec,
+           NOT {ABANDONED} AS attended, attempt, last_seq, created_at, started_at, finished_at,
            (SELECT json_agg(s ORDER BY step) FROM run_steps AS s WHERE run_id = runs.id) AS steps
     FROM runs
 """
@@ -93,8 +110,24 @@ async def report(db: Database, run_id: str) -> RunReport:
     return _report(rows[0]._asdict())
 
 
-async def recent_reports(db: Database, limit: int) -> list[RunReport]:
-    rows = await db.query(f"{_REPORTS} ORDER BY created_at DESC LIMIT :limit", limit=limit)
+async def recent_reports(
+    db: Database,
+    limit: int,
+    after: Age | None = None,
+    project_id: str | None = None,
+    statuses: Collection[Status] = (),
+) -> list[RunReport]:
+    conditions = ["project_id = :project_id"] if project_id else []
+    if statuses:
+        conditions.append("status = ANY(:statuses)")
+    if statuses and ENDED.isdisjoint(statuses):
+        conditions.append("finished_at IS NULL")  # which has an index
+    rows = await db.query(
+        f"{_REPORTS} WHERE {' AND '.join([*conditions, NEWEST_FIRST])}",
+        project_id=project_id,
+        statuses=[status.value for status in statuses],
+        **older_than(after, limit),
+    )
     return [_report(row._asdict()) for row in rows]
 
 

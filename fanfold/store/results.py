@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 from fanfold.jobs import Status
 from fanfold.runs import RunSpec
-from fanfold.store.database import Database
+from fanfold.store.database import Database, Rows
 
 RESULTS_PER_PAGE = 1000
+
+Place = tuple[int, list[int], str]
+"""What results are ordered by: step, position and id."""
 
 _ENDED = "status IN ('completed', 'failed', 'skipped', 'cancelled')"
 
@@ -39,15 +42,27 @@ async def result_pages(
     db: Database, run_id: str, spec: RunSpec, *, all_steps: bool = False
 ) -> AsyncIterator[list[dict[str, Any]]]:
     """The run's results in input order. Each page is a query of its own."""
+    after = None
+    while page := await results_after(db, run_id, spec, after, RESULTS_PER_PAGE, all_steps):
+        after = page[-1][0]
+        yield [result for _, result in page]
+
+
+async def results_after(
+    db: Database, run_id: str, spec: RunSpec, after: Place | None, limit: int, all_steps: bool
+) -> list[tuple[Place, dict[str, Any]]]:
     steps = list(enumerate(spec.recipe.steps))
+    found: list[tuple[Place, dict[str, Any]]] = []
     for index, step in steps if all_steps else steps[-1:]:
-        after: tuple[list[int], str] = ([], "")
-        while page := await _page(db, run_id, index, after):
-            after = (page[-1].position, page[-1].id)
-            yield [_result(row, step.output_type) for row in page]
+        start = max(after or (0, [], ""), (index, [], ""))
+        if start[0] == index and len(found) < limit:
+            for row in await _page(db, run_id, start, limit - len(found)):
+                found.append(((index, row.position, row.id), _result(row, step.output_type)))
+    return found
 
 
-async def _page(db: Database, run_id: str, step: int, after: tuple[list[int], str]) -> Any:
+async def _page(db: Database, run_id: str, after: Place, limit: int) -> Rows:
+    step, position, id = after
     return await db.query(
         f"""
         SELECT j.id, position, status, j.model, "group", cached, tier, error,
@@ -66,9 +81,9 @@ async def _page(db: Database, run_id: str, step: int, after: tuple[list[int], st
         """,
         run_id=run_id,
         step=step,
-        position=after[0],
-        id=after[1],
-        limit=RESULTS_PER_PAGE,
+        position=position,
+        id=id,
+        limit=limit,
     )
 
 
@@ -78,7 +93,7 @@ def _result(row: Any, type: str) -> dict[str, Any]:
         "id": row.id,
         "key": row.key,
         "type": type,
-        "model": row.model,
+        "model": row.model or None,
         "status": row.status,
         "text": row.text if completed else None,
         "data": row.data if completed else None,

@@ -1,0 +1,160 @@
+"""`fanfold serve` and `fanfold worker`."""
+
+import asyncio
+import logging
+import resource
+import socket
+import traceback
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+import uvloop
+
+from api.cli.interrupts import on_stop_signal
+from api.cli.terminal import say
+from api.cli.workspace import Workspace
+from api.http.app import create_app
+from api.http.backend import Backend
+from api.http.limits import load_limits
+from api.http.server import HttpServer, listen, url_of
+from cluster.embedded.home import make_home
+from fanfold.config import Config, load_config
+from fanfold.intake import Intake
+from fanfold.job_types.registry import load_job_types
+from fanfold.logs import log, log_to
+from fanfold.signals import Signals
+from fanfold.store.database import Database
+from fanfold.tokens import TOKEN_VARIABLE, api_token, token_file
+
+OPEN_FILES = 65_536
+"""Each open stream is one. The usual limit is 1,024."""
+
+
+class _Part(NamedTuple):
+    """The API or the worker. `run` returns some time after `stop`."""
+
+    run: Callable[[], Awaitable[None]]
+    stop: Callable[[], None]
+
+
+def serve(host: str, port: int, with_worker: bool) -> None:
+    with _prepared() as (workspace, config), listen(host, port) as listener:
+        backend = _backend(workspace, config, with_worker)
+        workers = [_worker(workspace, config)] if with_worker else []
+        uvloop.run(_run_until_stopped([_api(backend, listener), *workers]))
+
+
+def work() -> None:
+    with _prepared() as (workspace, config):
+        _migrate(workspace)
+        uvloop.run(_run_until_stopped([_worker(workspace, config)]))
+
+
+@contextmanager
+def _prepared() -> Iterator[tuple[Workspace, Config]]:
+    _log_as_json()
+    _allow_open_files()
+    with Workspace() as workspace:
+        config = load_config(workspace.settings)
+        load_job_types(config.job_modules)
+        make_home(workspace.settings.home)
+        yield workspace, config
+
+
+def _migrate(workspace: Workspace) -> None:
+    """Opening the workspace's database does it. Its connections are of no use to another loop."""
+    workspace.wait(workspace.db.close())
+
+
+def _backend(workspace: Workspace, config: Config, with_worker: bool) -> Backend:
+    settings, services = workspace.settings, workspace.services
+    limits, token = load_limits(), api_token(settings, create=True)
+    _migrate(workspace)
+    db = Database(services.database_url(), limits.api_connections)
+    redis_url = services.redis_url()
+    signals = Signals(redis_url)
+    return Backend(
+        db=db,
+        signals=signals,
+        settings=settings,
+        config=config,
+        intake=Intake(db, signals, settings, config),
+        limits=limits,
+        redis_url=redis_url,
+        token=token,
+        hosts_executors=with_worker and services.ray_is_embedded,
+    )
+
+
+def _api(backend: Backend, listener: socket.socket) -> _Part:
+    def announce() -> None:
+        token_in = str(token_file(backend.settings) or TOKEN_VARIABLE)
+        log.info("listening", url=url_of(listener), token_in=token_in)
+
+    server = HttpServer(create_app(backend), listener, backend.settings.drain_seconds, announce)
+
+    async def run() -> None:
+        try:
+            await server.run_until_stopped()
+        finally:
+            await backend.signals.close()
+            await backend.db.close()
+
+    return _Part(run, server.stop)
+
+
+def _worker(workspace: Workspace, config: Config) -> _Part:
+    from cluster.worker import Worker  # it imports Ray, which an API alone does without
+
+    worker = Worker(workspace.services, workspace.settings, config)
+    return _Part(worker.run, worker.stop)
+
+
+async def _run_until_stopped(parts: Sequence[_Part]) -> None:
+    loop = asyncio.get_running_loop()
+    is_stopping = False
+
+    def stop() -> None:
+        nonlocal is_stopping
+        log.info("giving_up" if is_stopping else "draining")
+        is_stopping = True
+        for part in parts:
+            part.stop()
+
+    with on_stop_signal(lambda: loop.call_soon_threadsafe(stop)):
+        running = [asyncio.ensure_future(part.run()) for part in parts]
+        await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+        if not is_stopping:  # one part has failed, and takes the other with it
+            stop()
+        await asyncio.wait(running)
+    for task in running:
+        task.result()
+    log.info("stopped")
+
+
+class _ToJsonLog(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        about = {"logger": record.name, "message": record.getMessage().strip()}
+        if record.exc_info and record.exc_info[1]:
+            about["stack_trace"] = "".join(traceback.format_exception(record.exc_info[1]))
+        (log.error if record.levelno >= logging.ERROR else log.warning)("logged", **about)
+
+
+def _log_as_json() -> None:
+    def write(line: str) -> None:
+        with suppress(OSError):  # losing the terminal must not fail a request
+            say(line)
+
+    log_to(write)
+    handler = _ToJsonLog(logging.WARNING)
+    logging.getLogger().addHandler(handler)
+    logging.getLogger("fanfold").handlers = [handler]
+
+
+def _allow_open_files() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):  # macOS has a lower ceiling than it reports
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
