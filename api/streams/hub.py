@@ -1,0 +1,84 @@
+"""What all the streams of one process share, and the loops that feed them."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Annotated, cast
+
+from fastapi import Depends, FastAPI
+from starlette.requests import HTTPConnection
+
+from api.http.auth import CallerDep, _credential
+from api.http.backend import Backend
+from api.streams.job_feed import JobFeed
+from api.streams.persistence import repeat
+from api.streams.seats import Seat, Seats
+from api.streams.settings import load_stream_settings
+from api.streams.tails import Tails
+from fanfold.store import keys
+
+POLL_SECONDS = 0.5
+KEY_CHECK_SECONDS = 1
+# Hints that arrive during a pause share the next statement.
+TAIL_PAUSE_SECONDS = 0.005
+FEED_PAUSE_SECONDS = 0.05
+
+
+class Hub:
+    def __init__(self, backend: Backend) -> None:
+        self.db = backend.db
+        self.settings = load_stream_settings()
+        self.seats = Seats(backend.db, self.settings)
+        self.tails = Tails(backend.db)
+        self.job_feed = JobFeed(backend.db)
+
+    def hear(self, run_id: str) -> None:
+        self.tails.hear(run_id)
+        self.job_feed.hear()
+
+
+@asynccontextmanager
+async def lifespan(app: FastAPI, backend: Backend) -> AsyncIterator[None]:
+    hub = app.state.streams = Hub(backend)
+    loops = [
+        backend.signals.follow_events(hub.hear),
+        repeat(hub.tails.read_stale, TAIL_PAUSE_SECONDS),
+        repeat(hub.tails.poll, POLL_SECONDS),
+        repeat(hub.job_feed.poll, FEED_PAUSE_SECONDS),
+        repeat(hub.seats.end_revoked, KEY_CHECK_SECONDS),
+    ]
+    tasks = [asyncio.create_task(loop) for loop in loops]
+    try:
+        yield
+    finally:
+        hub.seats.close()
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+
+
+def close_all(app: FastAPI) -> None:
+    """End every stream without `[DONE]`, so that its client resumes elsewhere, and open no more."""
+    _hub_of(app).seats.close()
+
+
+def open_streams(app: FastAPI) -> int:
+    return _hub_of(app).seats.taken
+
+
+def _hub_of(app: FastAPI) -> Hub:
+    return cast(Hub, app.state.streams)
+
+
+async def _hub(connection: HTTPConnection) -> Hub:
+    return _hub_of(connection.app)
+
+
+async def _seat(connection: HTTPConnection, caller: CallerDep) -> AsyncIterator[Seat]:
+    key = None if caller.is_operator else keys.digest(_credential(connection) or "")
+    with _hub_of(connection.app).seats.take(key) as seat:
+        yield seat
+
+
+HubDep = Annotated[Hub, Depends(_hub)]
+SeatDep = Annotated[Seat, Depends(_seat)]
