@@ -13,12 +13,15 @@ from executors.actor import Executor
 from executors.process import Connections
 from fanfold.errors import ServiceError
 from fanfold.jobs import Status
+from fanfold.logs import write_line
 from planner.actor import Planner
 
 CORES_PER_EXECUTOR = 2
 MOST_EXECUTORS = 8
 RESTART_PATIENCE_SECONDS = 60
 CLOSE_SECONDS = 2.0
+LEAVE_MARGIN_SECONDS = 5
+LOG_SECONDS = 0.5
 
 # Ray restarts an actor but repeats none of its calls: Fanfold owns retries.
 _ACTOR_OPTIONS: dict[str, Any] = {
@@ -44,11 +47,12 @@ class Crew:
         self._executors = [
             executor_class.remote(secrets.token_hex(8), connections) for _ in range(executors)
         ]
-        self._planner = planner_class.remote(connections)
+        self._planner = planner_class.remote(secrets.token_hex(8), connections)
+        self._drain_seconds = connections.settings.drain_seconds
         self._leaving = False
 
     async def serve(self, only: str | None) -> None:
-        """Keep the planner at work, through its deaths, until `leave`."""
+        """Keep the planner at work, through its deaths, until `wind_down`."""
         loop = asyncio.get_running_loop()
         last_alive = loop.time()
         while not self._leaving:
@@ -63,15 +67,41 @@ class Crew:
             except RayError as error:
                 raise ServiceError(f"The planner failed: {error}") from error
 
-    async def leave(self, status: Status, drain_seconds: float) -> None:
-        """`serve` returns once the planner has left its unfinished runs with this status."""
+    async def wind_down(
+        self, serving: "asyncio.Task[None]", status: Status, impatient: asyncio.Event
+    ) -> None:
+        """Wait, for a bounded time, until the planner has left its runs with this status."""
         self._leaving = True
-        with suppress(RayError):
-            await self._planner.leave.remote(status, drain_seconds)
+        self._planner.leave.remote(status, self._drain_seconds)
+        giving_up = asyncio.create_task(impatient.wait())
+        await asyncio.wait(
+            [serving, giving_up],
+            timeout=self._drain_seconds + LEAVE_MARGIN_SECONDS,
+            return_when=asyncio.FIRST_COMPLETED,
+        )
+        giving_up.cancel()
+
+    async def keep_relaying_logs(self) -> None:
+        async def relay(actor: Any) -> None:
+            while True:
+                await _relay_logs(actor)
+                await asyncio.sleep(LOG_SECONDS)
+
+        await asyncio.gather(*map(relay, (self._planner, *self._executors)))
 
     async def disband(self) -> None:
-        with suppress(RayError, TimeoutError):
-            closing = asyncio.gather(*(executor.close.remote() for executor in self._executors))
-            await asyncio.wait_for(closing, CLOSE_SECONDS)
-        for actor in (self._planner, *self._executors):
+        async def close(actor: Any) -> None:
+            with suppress(RayError):
+                await asyncio.gather(actor.close.remote(), _relay_logs(actor))
+
+        actors = (self._planner, *self._executors)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*map(close, actors)), CLOSE_SECONDS)
+        for actor in actors:
             ray.kill(actor)
+
+
+async def _relay_logs(actor: Any) -> None:
+    with suppress(RayError):
+        for line in await actor.read_logs.remote():
+            write_line(line)

@@ -2,28 +2,41 @@
 
 import asyncio
 import time
+from importlib import import_module
 
 from executors.assignment import Assignment
+from executors.bench import Kit
 from executors.models import Models
-from executors.process import Connections, settle_in
+from executors.process import ActorProcess, Connections
 from executors.tasks import AssignmentLostError, Brief, Outcome, Task, Verdict
 from fanfold.errors import ConfigError
+from fanfold.job_types.registry import load_job_types
 from fanfold.providers import missing_key
-from fanfold.store.database import Database
 
 
-class Executor:
+class Executor(ActorProcess):
     def __init__(self, name: str, connections: Connections) -> None:
-        settle_in(connections)
-        self._patience_seconds = connections.settings.lease_seconds
-        self._db = Database(connections.database_url)
+        super().__init__(connections)
         self._models = Models(self._db, name)
         self._assignments: dict[str, Assignment] = {}
         self._runs: dict[str, str] = {}
         self._last_heard: dict[str, float] = {}
 
+    async def warm_up(self) -> None:
+        """Do now what the first request would otherwise wait for."""
+        load_job_types(self._connections.job_modules)
+        import_module("fanfold.providers.openai")
+        await self._db.query("SELECT 1")
+
     async def attach(self, brief: Brief) -> None:
         """Get ready for a run's tasks. Whatever an earlier planner left of that run is dropped."""
+        self._publish_metrics()
+        for type in brief.spec.job_types:
+            if type not in load_job_types(self._connections.job_modules):
+                raise ConfigError(
+                    f'The executors know no job type "{type}". Install its plugin, or name its '
+                    "module under [jobs] in fanfold.toml."
+                )
         for model in brief.spec.models.values():
             if variable := missing_key(model):
                 raise ConfigError(
@@ -35,7 +48,8 @@ class Executor:
             self._drop(earlier)
         self._runs[brief.run_id] = brief.writer
         embedder = self._models.embedder(brief.spec.embeddings)
-        self._assignments[brief.writer] = Assignment(self._db, brief, models, embedder)
+        kit = Kit(self._db, self._signals, self._settings, models, embedder)
+        self._assignments[brief.writer] = Assignment(kit, brief)
         self._last_heard[brief.writer] = time.monotonic()
         self._drop_if_forsaken(brief.writer)
 
@@ -52,6 +66,7 @@ class Executor:
     async def detach(self, writer: str, drain_seconds: float, verdict: Verdict | None) -> None:
         """Stop working on a run. Its jobs end with the verdict, or stay open without one."""
         assignment = self._assignment(writer)
+        self._last_heard[writer] += drain_seconds  # its planner is silent while it waits for this
         if verdict:
             assignment.overrule(None, verdict)
         await assignment.drain(drain_seconds)
@@ -61,7 +76,7 @@ class Executor:
         """Give back this executor's shares of the models' limits."""
         for writer in list(self._assignments):
             self._drop(writer)
-        await self._models.close()
+        await asyncio.gather(self._models.close(), super().close())
 
     def _assignment(self, writer: str) -> Assignment:
         if writer not in self._assignments:
@@ -79,7 +94,7 @@ class Executor:
         """A run whose planner has been silent for a whole lease belongs to another by now."""
         if writer not in self._assignments:
             return
-        left = self._last_heard[writer] + self._patience_seconds - time.monotonic()
+        left = self._last_heard[writer] + self._settings.lease_seconds - time.monotonic()
         if left > 0:
             asyncio.get_running_loop().call_later(left, self._drop_if_forsaken, writer)
         else:

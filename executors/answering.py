@@ -9,7 +9,7 @@ from executors.reuse import request_hash
 from executors.structured import OutputSchema, SchemaFaultError
 from executors.work import Work
 from fanfold.errors import Fault, JobError, ProviderError
-from fanfold.providers.chat import Answer, ChatRequest, Message
+from fanfold.providers.chat import Answer, ChatRequest, Delta, Message
 
 MOST_CONTINUATIONS = 5
 SHOWN_CHARACTERS = 2000
@@ -40,6 +40,8 @@ async def answer(
     if stored:
         row.request_hash, row.answer_id = digest, stored.answer_id
         row.cached = stored.answer_id != row.id
+        work.narrator.started()
+        work.narrator.stream(Delta(stored.text))
         return Reply(stored.text, stored.data)
     try:
         text = await _whole_text(work, model, request)
@@ -51,14 +53,16 @@ async def answer(
     return reply
 
 
-async def _call_if_it_fits(work: Work, model: Model, request: ChatRequest) -> Answer:
+async def _call_if_it_fits(
+    work: Work, model: Model, request: ChatRequest, said: str = ""
+) -> Answer:
     window, messages, output_tokens = model.window, request.messages, request.max_output_tokens
     if not window.surely_fits(messages, output_tokens):
         tokens = await work.compute(window.measure, messages)
         if tokens > (budget := window.budget(output_tokens, len(messages))):
             raise TooLongError(tokens, budget)
     try:
-        return await call(work, model, request)
+        return await call(work, model, request, said)
     except ProviderError as error:
         if error.fault is not Fault.TOO_LONG:
             raise
@@ -83,7 +87,7 @@ async def _whole_text(work: Work, model: Model, request: ChatRequest) -> str:
         # Without the schema, or the server would make the model start a new JSON document.
         more = replace(request, messages=_followed(request, text, _GO_ON), output_schema=None)
         try:
-            part = await _call_if_it_fits(work, model, more)
+            part = await _call_if_it_fits(work, model, more, text)
         except TooLongError:
             raise _truncated(request, text, "and the window has no room to continue it") from None
         text += part.text
@@ -95,7 +99,7 @@ async def _whole_text(work: Work, model: Model, request: ChatRequest) -> str:
 async def _valid(
     work: Work, model: Model, request: ChatRequest, schema: OutputSchema, text: str
 ) -> Reply:
-    retries_left = work.step.retry.max_retries
+    retries_left = work.retry.max_retries
     while True:
         try:
             return Reply(text, schema.parse(text))
@@ -106,7 +110,7 @@ async def _valid(
         if not retries_left:
             raise error
         retries_left -= 1
-        work.tell("job_retrying", {"error": error.as_json(), "delay_seconds": 0})
+        work.narrator.retrying(error, 0)
         # If there is no room to show the model its answer, it still gets to see the fault.
         for shown in (text, "(a faulty reply)"):
             try:

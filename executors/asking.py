@@ -48,5 +48,7 @@ class Asking:
         reply = await answer(work, self.model, request, self._schema)
         result = work.result(reply.text, reply.data, work.sources, unread)
         if tier is not Tier.FULL:
-            work.tell("context_reduced", {"tier": tier, "way": way, "coverage": result.coverage})
+            work.narrator.tell(
+                "context_reduced", {"tier": tier, "way": way, "coverage": result.coverage}
+            )
         return work.complete(result)

@@ -8,24 +8,23 @@ from functools import partial
 from typing import Any
 
 from executors.arrange import arrange
-from executors.bench import Bench
+from executors.bench import Bench, Kit
 from executors.combine import merge
 from executors.committer import Committer
 from executors.execute import execute
-from executors.models import Model
 from executors.plan import gather
 from executors.prepare import prepare
 from executors.tasks import AssignmentLostError, Brief, Outcome, Task, Verdict
+from executors.typed import handle
 from executors.work import Work
 from fanfold.errors import JobError, ServiceError
 from fanfold.jobs import JobType, Status
-from fanfold.providers.embeddings import Embedder
 from fanfold.signals import doze
 from fanfold.store.artifacts import load_absent, load_artifacts
 from fanfold.store.commits import FencedError
-from fanfold.store.database import Database, patiently
+from fanfold.store.database import patiently
 
-HANDLERS: dict[JobType, Callable[[Work], Awaitable[Outcome]]] = {
+HANDLERS: dict[str, Callable[[Work], Awaitable[Outcome]]] = {
     JobType.EXECUTE: execute,
     JobType.FOLD: execute,
     JobType.COMBINE: merge,
@@ -36,11 +35,10 @@ HANDLERS: dict[JobType, Callable[[Work], Awaitable[Outcome]]] = {
 
 
 class Assignment:
-    def __init__(
-        self, db: Database, brief: Brief, models: dict[str, Model], embedder: Embedder
-    ) -> None:
-        self._committer = Committer(db, brief, self._report)
-        self._bench = Bench(db, brief, models, embedder, self._committer)
+    def __init__(self, kit: Kit, brief: Brief) -> None:
+        self._signals = kit.signals
+        self._committer = Committer(kit.db, brief, self._committed)
+        self._bench = Bench(kit, brief, self._committer)
         self._works: dict[str, Work] = {}
         self._outcomes: list[Outcome] = []
         self._news = asyncio.Event()
@@ -55,6 +53,9 @@ class Assignment:
         works = {task.id: Work(self._bench, task) for task in tasks}
         self._works.update(works)
         self._idle.clear()
+        for work in works.values():
+            if work.narrator.is_live and not (work.task.is_root or work.task.fitting):
+                work.narrator.tell("job_queued", {})
         self._in_background(self._begin(list(works.values())))
 
     async def collect(self, wait_seconds: float) -> list[Outcome]:
@@ -109,7 +110,7 @@ class Assignment:
         if work.task.verdict:
             return self._recorded(work.fail(*work.task.verdict))
         try:
-            return self._recorded(await HANDLERS[work.task.type](work))
+            return self._recorded(await HANDLERS.get(work.task.type, handle)(work))
         except JobError as error:
             return self._recorded(work.fail(Status.FAILED, error, traceback.format_exc()))
         except (FencedError, ServiceError):
@@ -120,9 +121,20 @@ class Assignment:
 
     def _recorded(self, outcome: Outcome) -> Outcome:
         """In the same turn of the loop as the job's rows, so that one batch has both."""
+        if epilogue := self._works[outcome.id].epilogue:
+            self._in_background(self._report_after(epilogue, outcome))
+            return outcome
         self._forget(outcome.id)
         self._committer.added(outcome, hurry=not self._works)
         return outcome
+
+    async def _report_after(
+        self, epilogue: Callable[[Outcome], Awaitable[None]], outcome: Outcome
+    ) -> None:
+        await self._committer.flush()
+        await epilogue(outcome)
+        self._forget(outcome.id)
+        self._report([outcome])
 
     def _wind_up(self, work: Work, runner: "asyncio.Task[Outcome]") -> None:
         if not runner.cancelled():
@@ -136,6 +148,10 @@ class Assignment:
         del self._works[job_id]
         if not self._works:
             self._idle.set()
+
+    def _committed(self, outcomes: list[Outcome]) -> None:
+        self._signals.announce_events(self._bench.brief.run_id)
+        self._report(outcomes)
 
     def _report(self, outcomes: list[Outcome]) -> None:
         if outcomes:

@@ -1,41 +1,55 @@
 """What all jobs of one run share on one executor."""
 
 from functools import cache
+from typing import NamedTuple
 
 from executors.committer import Committer
 from executors.models import Model
+from executors.places import Places
 from executors.reuse import AnswerFinder
 from executors.structured import OutputSchema
 from executors.tasks import Brief
 from fanfold.providers.embeddings import Embedder
-from fanfold.recipes.prompts import Condition, Prompt
+from fanfold.recipes.models import RetryPolicy
+from fanfold.recipes.prompts import Condition, Payload, Prompt
 from fanfold.runs import StepPath
+from fanfold.settings import Settings
+from fanfold.signals import Signals
 from fanfold.store.database import Database
 
 
+class Kit(NamedTuple):
+    """What an executor lends to a run."""
+
+    db: Database
+    signals: Signals
+    settings: Settings
+    models: dict[str, Model]
+    embedder: Embedder
+
+
 class Bench:
-    def __init__(
-        self,
-        db: Database,
-        brief: Brief,
-        models: dict[str, Model],
-        embedder: Embedder,
-        committer: Committer,
-    ) -> None:
-        self.db = db
+    def __init__(self, kit: Kit, brief: Brief, committer: Committer) -> None:
+        self.db = db = kit.db
         self.brief = brief
-        self.models = models
-        self.embedder = embedder
+        self.models = kit.models
+        self.embedder = kit.embedder
         self.committer = committer
+        self.default_retry = RetryPolicy(max_retries=kit.settings.max_retries)
+        self.places = Places(db, brief)
         self.finder = AnswerFinder(db, brief)
         self.closing = False
         """No further call may start."""
         self.prompt = cache(self._compile_prompt)
+        self.payload = cache(self._compile_payload)
         self.condition = cache(self._compile_condition)
         self.output_schema = cache(self._compile_schema)
 
     def _compile_prompt(self, path: StepPath) -> Prompt:
         return Prompt(self.brief.spec.step(path), self.brief.spec.params)
+
+    def _compile_payload(self, path: StepPath) -> Payload:
+        return Payload(self.brief.spec.step(path), self.brief.spec.params)
 
     def _compile_condition(self, path: StepPath) -> Condition | None:
         where = self.brief.spec.step(path).where

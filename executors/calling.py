@@ -2,26 +2,34 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from functools import partial
 from typing import TypeVar
 
 from executors.backoff import backoff_seconds
 from executors.models import Model
 from executors.work import Work
+from fanfold import metrics
 from fanfold.errors import Fault, ProviderError
-from fanfold.providers.chat import Answer, ChatRequest
+from fanfold.providers.chat import Answer, ChatRequest, Delta
 
 T = TypeVar("T")
 
 
-async def call(work: Work, model: Model, request: ChatRequest) -> Answer:
-    return await retrying(work, partial(_attempt, work, model, request), model)
+async def call(work: Work, model: Model, request: ChatRequest, said: str = "") -> Answer:
+    """`said` is the start of the answer, if this call continues one."""
+    first_attempt = work.narrator.attempt
+
+    async def attempt() -> Answer:
+        if work.narrator.attempt > first_attempt:
+            work.narrator.stream(Delta(said))
+        return await _attempt(work, model, request)
+
+    return await retrying(work, attempt, model)
 
 
 async def retrying(
     work: Work, attempt: Callable[[], Awaitable[T]], model: Model | None = None
 ) -> T:
-    policy = work.step.retry
+    policy = work.retry
     failures = retries = 0
     answers_before = model.answers if model else 0
     while True:
@@ -38,7 +46,7 @@ async def retrying(
             if retries > policy.max_retries:
                 raise
             delay = backoff_seconds(policy, failures, error.retry_after_seconds)
-            work.tell("job_retrying", {"error": error.as_json(), "delay_seconds": delay})
+            work.narrator.retrying(error, delay)
         work.has_money_at_stake = False
         if work.bench.closing:
             raise asyncio.CancelledError
@@ -51,8 +59,12 @@ async def _attempt(work: Work, model: Model, request: ChatRequest) -> Answer:
     await model.gate.enter(work.bench.brief.run_id)
     work.has_money_at_stake = True
     work.row.calls += 1
+    narrator = work.narrator
+    narrator.started()
     try:
-        answer = await model.provider.complete(request)
+        answer = await model.provider.complete(
+            request, narrator.stream if narrator.is_live else None
+        )
     except ProviderError as error:
         if error.fault is Fault.SLOW_DOWN and error.retry_after_seconds:
             model.gate.close_for(error.retry_after_seconds)  # it speaks for all calls
@@ -77,3 +89,7 @@ async def _account(work: Work, model: Model, request: ChatRequest, answer: Answe
     row.output_tokens += written
     cost = model.settings.cost(read, written)
     row.cost = None if cost is None or row.cost is None else row.cost + cost
+    name = model.settings.name
+    metrics.TOKENS.add(name, "input", amount=read)
+    metrics.TOKENS.add(name, "output", amount=written)
+    metrics.COST.add(name, amount=cost or 0)

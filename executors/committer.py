@@ -28,6 +28,7 @@ class Committer:
         self._outcomes: list[Outcome] = []
         self._started = asyncio.Event()
         self._due = asyncio.Event()
+        self._flushed: asyncio.Event | None = None
 
     def added(self, outcome: Outcome | None = None, *, hurry: bool = False) -> None:
         """Call it after adding to `batch`. `outcome` is passed on once that is committed."""
@@ -38,6 +39,12 @@ class Committer:
         if hurry or len(self._outcomes) >= FULL_BATCH_JOBS:
             self._due.set()
 
+    async def flush(self) -> None:
+        """Returns once all that has been added is committed."""
+        flushed = self._flushed = self._flushed or asyncio.Event()
+        self.added(hurry=True)
+        await flushed.wait()
+
     async def run(self) -> None:
         """Ends only with an error: the writer was fenced off, or Postgres stayed away."""
         for number in count(1):
@@ -46,8 +53,11 @@ class Committer:
             self._started.clear()
             batch, self.batch = self.batch, Batch()
             outcomes, self._outcomes = self._outcomes, []
+            flushed, self._flushed = self._flushed, None
             run_id, writer = self._brief.run_id, self._brief.writer
             await patiently(partial(commit, self._db, run_id, writer, number, batch))
             self._on_commit(outcomes)
+            if flushed:
+                flushed.set()
             if not self._started.is_set():
                 self.settled.set()

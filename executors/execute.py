@@ -36,7 +36,7 @@ _WAYS = {"combine": combine.proceed, "retrieve": retrieve.proceed, "fold": fold.
 
 
 def _ways_left(work: Work, fitting: Fitting) -> Sequence[str]:
-    if work.task.type is JobType.FOLD:  # a piece that turned out too long is folded in its turn
+    if work.task.type == JobType.FOLD:  # a piece that turned out too long is folded in its turn
         return ["fold"]
     overflow = overflow_of(work.step)
     ways: list[str] = [] if overflow == "fail" else [overflow]
@@ -67,5 +67,5 @@ def _context_exceeded(asking: Asking, fitting: Fitting) -> JobError:
         "tried": [{"way": way, "reason": reason} for way, reason in fitting.tried],
     }
     work.row.tier = Tier.FAIL
-    work.tell("context_exceeded", {"message": message, **details})
+    work.narrator.tell("context_exceeded", {"message": message, **details})
     return JobError("context_exceeded", message, details)

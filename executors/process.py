@@ -1,10 +1,20 @@
-"""What an actor's process is told when it starts."""
+"""What the Planner and the Executor have in common: a process, and its connections."""
 
+import asyncio
 import gc
 import os
+from collections import deque
 from dataclasses import dataclass, field
 
+from fanfold.job_types.registry import JobModules
+from fanfold.logs import log_to
+from fanfold.metrics.publishing import keep_publishing
 from fanfold.settings import Settings
+from fanfold.signals import Signals
+from fanfold.store.database import Database
+
+DATABASE_CONNECTIONS = 6
+UNREAD_LOG_LINES = 50_000
 
 
 @dataclass(frozen=True)
@@ -12,11 +22,37 @@ class Connections:
     settings: Settings
     database_url: str = field(repr=False)
     redis_url: str = field(repr=False)
+    job_modules: JobModules = field(default_factory=JobModules)
     environment: dict[str, str] = field(repr=False, default_factory=dict)
     """The starting command's own, for an embedded Ray that an earlier command may have started."""
 
 
-def settle_in(connections: Connections) -> None:
+class ActorProcess:
+    def __init__(self, connections: Connections) -> None:
+        _settle_in(connections)
+        self._connections = connections
+        self._settings = connections.settings
+        self._db = Database(connections.database_url, DATABASE_CONNECTIONS)
+        self._signals = Signals(connections.redis_url)
+        self._log_lines: deque[str] = deque(maxlen=UNREAD_LOG_LINES)
+        self._publisher: asyncio.Task[None] | None = None
+        log_to(self._log_lines.append)
+
+    async def read_logs(self) -> list[str]:
+        """Its worker writes them out, wherever in the cluster this process is."""
+        return [self._log_lines.popleft() for _ in range(len(self._log_lines))]
+
+    async def close(self) -> None:
+        if self._publisher:
+            self._publisher.cancel()
+            await asyncio.wait([self._publisher])
+
+    def _publish_metrics(self) -> None:
+        if self._publisher is None:
+            self._publisher = asyncio.create_task(keep_publishing(self._connections.redis_url))
+
+
+def _settle_in(connections: Connections) -> None:
     if connections.environment:
         rays_own = {name: value for name, value in os.environ.items() if name.startswith("RAY_")}
         os.environ.clear()

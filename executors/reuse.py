@@ -66,7 +66,7 @@ class AnswerFinder:
 
     async def _answer(self, questions: list[Question]) -> list[Question]:
         """Returns the questions that must be asked again."""
-        run_id, _, spec, writer = self._brief
+        run_id, spec, writer = self._brief.run_id, self._brief.spec, self._brief.writer
         if len(self._used_up) > REMEMBERED_REQUESTS:
             self._used_up.clear()
         askers: Counter[str] = Counter()
@@ -94,6 +94,6 @@ class AnswerFinder:
         return again
 
     async def _check_fence(self) -> None:
-        run_id, _, _, writer = self._brief
+        run_id, writer = self._brief.run_id, self._brief.writer
         if not await patiently(lambda: is_writer(self._db, run_id, writer)):
             raise FencedError(writer)

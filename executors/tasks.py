@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fanfold.errors import JobError
-from fanfold.jobs import JobType, Status
+from fanfold.ids import RUN_ID_LENGTH
+from fanfold.jobs import Status
 from fanfold.runs import RunSpec, StepPath
+from fanfold.store.leases import Setback
 
 
 class Brief(NamedTuple):
@@ -17,6 +19,9 @@ class Brief(NamedTuple):
     spec: RunSpec
     writer: str
     """The fence: the store takes the executor's writes only while the run lists this name."""
+    session_id: str | None
+    trace_id: str
+    is_interactive: bool
 
 
 class Verdict(NamedTuple):
@@ -47,7 +52,7 @@ class Fitting:
 @dataclass(slots=True)
 class Task:
     id: str
-    type: JobType
+    type: str
     step: StepPath
     model: str
     source_ids: list[str]
@@ -64,6 +69,13 @@ class Task:
     child_ids: list[str] | None = None
     """The children whose results it goes on with."""
     fitting: Fitting | None = None
+    attempts_before: int = 0
+    failures: int = 0
+    """Of a root job: its retries so far. Any other job is retried without leaving its executor."""
+
+    @property
+    def is_root(self) -> bool:
+        return len(self.id) == RUN_ID_LENGTH
 
 
 class Handback(NamedTuple):
@@ -95,6 +107,7 @@ class Outcome(NamedTuple):
     arrangement: list[tuple[Any, list[str]]] | None = None
     """From a plugin's strategy: each job's group and source ids."""
     handback: Handback | None = None
+    setback: Setback | None = None
 
 
 class AssignmentLostError(Exception):

@@ -1,17 +1,19 @@
 """One job in an executor's hands: what it may use, and how its end is recorded."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
 from executors.bench import Bench
+from executors.narrator import Narrator
 from executors.tasks import Fitting, Handback, Outcome, Task, cause_of
+from fanfold import metrics
 from fanfold.artifacts import Artifact, shared_fields, shared_value
 from fanfold.errors import JobError
 from fanfold.jobs import JobType, Status
+from fanfold.logs import log
 from fanfold.store.commits import JobRow
-from fanfold.store.events import NewEvent
 from fanfold.text import storable_json
 
 P = ParamSpec("P")
@@ -32,7 +34,15 @@ class Work:
         self.runner: asyncio.Task[Outcome] | None = None
         self.has_money_at_stake = False
         """A call is in flight, or its answer is not yet recorded."""
-        is_result = task.parent_id is None and task.type in (JobType.EXECUTE, JobType.PLAN)
+        self.epilogue: Callable[[Outcome], Awaitable[None]] | None = None
+        """Runs once the job's end is committed."""
+        self.retry = self.step.retry or bench.default_retry
+        self.is_helper = task.type in (JobType.PREPARE, JobType.ARRANGE)
+        """It is part of the planning, and no job of the run unless it fails."""
+        is_live = task.is_root or (bench.brief.is_interactive and not self.is_helper)
+        self.narrator = Narrator(bench.committer, task, is_live)
+        is_result = task.parent_id is None and not self.is_helper
+        uses_model = not self.step.is_typed or task.model in bench.models
         self.row = JobRow(
             task.id,
             bench.brief.run_id,
@@ -41,7 +51,7 @@ class Work:
             task.step[0],
             task.position if is_result else None,
             task.provisional,
-            task.model,
+            task.model if uses_model else "",
             task.group,
         )
 
@@ -50,13 +60,6 @@ class Work:
         if self.task.size > SMALL_CHARACTERS:
             return await asyncio.to_thread(function, *args, **kwargs)
         return function(*args, **kwargs)
-
-    def tell(self, type: str, data: dict[str, Any]) -> None:
-        """Add an event to the run's log."""
-        data = {"step": self.row.step + 1, **data}
-        event = NewEvent(type, self.task.id, max(self.row.calls, 1), data)
-        self.bench.committer.batch.events.append(event)
-        self.bench.committer.added()
 
     def store(self, artifacts: Iterable[Artifact]) -> None:
         self.bench.committer.batch.artifacts.update((a.id, a) for a in artifacts)
@@ -70,7 +73,7 @@ class Work:
         unread += task.missing_weight + sum(doc.weight * (1 - doc.coverage) for doc in behind)
         result = self.common_ground()
         result.text, result.data, result.source_ids = text, data, task.source_ids
-        result.weight, result.coverage = weight, max(0.0, 1 - unread / weight)
+        result.weight, result.coverage = weight, max(0.0, 1 - unread / (weight or 1))
         return result
 
     def common_ground(self) -> Artifact:
@@ -80,18 +83,21 @@ class Work:
         if len(sources) > 1:
             key = shared_value(source.key for source in sources)
             fields = shared_fields([source.fields for source in sources])
-        return Artifact(task.id, key, model=task.model, fields=fields, type=self.step.output_type)
+        return Artifact(
+            task.id, key, model=self.row.model or None, fields=fields, type=self.step.output_type
+        )
 
     def complete(self, result: Artifact) -> Outcome:
         self.store([result])
         self.bench.committer.batch.jobs.append(self.row)
-        self.tell("job_completed", {"cached": self.row.cached, "tier": self.row.tier})
+        self._tell_ending({"cached": self.row.cached, "tier": self.row.tier})
         return Outcome(result.id, Status.COMPLETED, result.size, result.data)
 
     def wait_for(self, children: list[Task], child_ids: list[str], fitting: Fitting) -> Outcome:
         """Hand `children` to the planner, to go on afterwards with the results of `child_ids`."""
         self._record_without_result(Status.WAITING_FOR_CHILDREN)
         then = replace(self.task, child_ids=child_ids, fitting=fitting)
+        then.attempts_before = self.narrator.attempt - 1
         return Outcome(then.id, Status.WAITING_FOR_CHILDREN, handback=Handback(children, then))
 
     def fail(self, status: Status, error: JobError, stack_trace: str | None = None) -> Outcome:
@@ -101,8 +107,30 @@ class Work:
             status = Status.SKIPPED
         row.error, row.stack_trace = storable_json(error.as_json()), storable_json(stack_trace)
         self._record_without_result(status)
-        self.tell(f"job_{status}", {"error": row.error})
+        self._tell_ending({"error": row.error})
         return Outcome(self.task.id, status, cause=cause_of(row.error))
+
+    def _tell_ending(self, data: dict[str, Any]) -> None:
+        row, brief = self.row, self.bench.brief
+        self.narrator.flush()
+        if self.task.is_root:  # its planner does, when it ends the run
+            return
+        self.narrator.tell(f"job_{row.status}", data)
+        metrics.JOBS_ENDED.add(row.type, row.status)
+        if row.tier:
+            metrics.TIERS.add(f"{row.tier:d}")
+        if row.error and row.status is not Status.CANCELLED:
+            metrics.FAILURES.add(row.type, row.error["type"])
+            log.error(
+                "job_failed",
+                job_id=row.id,
+                job_type=row.type,
+                run_id=brief.run_id,
+                project_id=brief.project_id,
+                trace_id=brief.trace_id,
+                attempt=self.narrator.attempt,
+                error={part: row.error[part] for part in ("type", "message")},
+            )
 
     def _record_without_result(self, status: Status) -> None:
         row, ground = self.row, self.common_ground()

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from fanfold.errors import ConfigError
+from fanfold.job_types.registry import JobModules
 from fanfold.providers.model_settings import EmbeddingSettings, ModelSettings, Price, Provider
 from fanfold.settings import Settings
 
@@ -24,7 +25,7 @@ LOCAL = "local"
 LOCAL_MODEL = "google/flan-t5-base"
 
 _PROVIDERS: tuple[str, ...] = get_args(Provider)
-_SECTIONS = ("models", "embeddings")
+_SECTIONS = ("models", "embeddings", "jobs")
 _KEY_FIELD = re.compile(r"(^|[_-])(api.?key|key|token|secret|password)$", re.IGNORECASE)
 _FIELD_ADVICE = {
     "model": 'Give the name that the provider knows, such as model = "gpt-4o-mini".',
@@ -37,6 +38,7 @@ class Config:
     models: Mapping[str, ModelSettings] = field(default_factory=dict)
     path: Path | None = None
     embeddings: EmbeddingSettings = field(default_factory=EmbeddingSettings)
+    job_modules: JobModules = field(default_factory=JobModules)
 
     def model(self, name: str) -> ModelSettings:
         """Resolve a configured name, `PROVIDER/MODEL`, or `local`."""
@@ -80,7 +82,15 @@ def load_config(settings: Settings) -> Config:
         faults.append(str(error))
     if faults:
         raise ConfigError("\n".join(faults))
-    return Config(models, path, embeddings)
+    return Config(models, path, embeddings, _job_modules(document.get("jobs", {}), path))
+
+
+def _job_modules(table: Any, path: Path) -> JobModules:
+    names = table.get("modules", []) if isinstance(table, dict) else None
+    is_list = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    if not is_list or set(table) - {"modules"}:
+        raise ConfigError(f'{path}: under [jobs], write one line such as modules = ["my_jobs"].')
+    return JobModules(tuple(names or ()), str(path.resolve().parent))
 
 
 def _read(path: Path) -> dict[str, dict[str, Any]]:

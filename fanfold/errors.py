@@ -7,8 +7,10 @@ FanfoldError
 │   ├── ConfigError
 │   ├── NotFoundError
 │   └── ConflictError
+├── QueueFullError        too many jobs wait already; ask again later
 ├── ServiceError          Postgres, Valkey, Ray or a download is out of reach
 └── JobError              one job failed; stored with that job
+    ├── RetryableError
     └── ProviderError
 """
 
@@ -52,6 +54,10 @@ class ConflictError(UsageError):
     """The run is in no state for what was asked of it."""
 
 
+class QueueFullError(FanfoldError):
+    pass
+
+
 class ServiceError(FanfoldError):
     pass
 
@@ -68,6 +74,15 @@ class JobError(FanfoldError):
 
     def as_json(self) -> dict[str, Any]:
         return {"type": self.type, "message": self.message, "details": self.details}
+
+
+class RetryableError(JobError):
+    """A handler raises it to have its job tried again, after backoff or the wait that it names."""
+
+    def __init__(self, message: str, *, retry_after_seconds: float | None = None) -> None:
+        super().__init__("temporary_failure", message)
+        self.args = (message,)
+        self.retry_after_seconds = retry_after_seconds
 
 
 class Fault(StrEnum):

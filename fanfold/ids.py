@@ -6,6 +6,9 @@ lost one used, and the rows of one run lie together in every index.
 
 import secrets
 from hashlib import blake2b
+from typing import Any
+
+import orjson
 
 RUN_ID_LENGTH = 16
 
@@ -21,6 +24,11 @@ def input_id(run_id: str, number: int) -> str:
 
 def place(*parts: str) -> str:
     return blake2b("\0".join(parts).encode(), digest_size=8).hexdigest()
+
+
+def digest(value: Any) -> str:
+    """Of a JSON value, whatever the order of its keys."""
+    return blake2b(orjson.dumps(value, option=orjson.OPT_SORT_KEYS), digest_size=16).hexdigest()
 
 
 def place_of(id: str) -> str:

@@ -18,7 +18,14 @@ class Status(StrEnum):
 ENDED = frozenset({Status.COMPLETED, Status.FAILED, Status.CANCELLED, Status.SKIPPED})
 
 
+class Priority(StrEnum):
+    INTERACTIVE = "interactive"
+    BACKGROUND = "background"
+
+
 class JobType(StrEnum):
+    """The engine's own types. Any other has a `JobDefinition`."""
+
     EXECUTE = "execute"  # asks a model
     PLAN = "plan"  # runs a recipe
     PREPARE = "prepare"  # applies `where`, `unnest` and `split` to one input

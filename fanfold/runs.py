@@ -1,16 +1,24 @@
 """What a run is asked to do. It is stored with the run, so later edits to files change nothing."""
 
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
 from fanfold.config import EmbeddingSettings, ModelSettings
-from fanfold.recipes.models import Recipe, Step
+from fanfold.jobs import JobType
+from fanfold.recipes.models import InputRule, Recipe, Step
 
 DEFAULT_PROJECT = "default"
 
 StepPath = tuple[int, ...]
 """A step's index, after those of the `plan` steps that it is nested in."""
+
+
+class JobCall(BaseModel):
+    """What a root job of a registered type is asked."""
+
+    type: str
+    payload: Any
 
 
 class RunSpec(BaseModel):
@@ -25,6 +33,29 @@ class RunSpec(BaseModel):
     embeddings: EmbeddingSettings = EmbeddingSettings()
     params: dict[str, Any] = {}
     cache: bool = True
+    job: JobCall | None = None
+    """If the run is this one job. `recipe` then has one step, which stands for it."""
+
+    @classmethod
+    def of_job(cls, type: str, payload: Any) -> Self:
+        step = Step(
+            step_name=type,
+            job_type_to_create=type,
+            granularity_strategy="all_to_one",
+            inputs_required=[InputRule(type="payload")],
+            output_type=type,
+        )
+        job = JobCall(type=type, payload=payload)
+        return cls(recipe=Recipe(steps=[step]), inputs={}, selected_models=[], models={}, job=job)
+
+    @property
+    def root_type(self) -> str:
+        return self.job.type if self.job else JobType.PLAN.value
+
+    @property
+    def job_types(self) -> set[str]:
+        """The registered types that it needs."""
+        return {step.job_type_to_create for step in self.recipe.all_steps() if step.is_typed}
 
     def step(self, path: StepPath) -> Step:
         step = self.recipe.steps[path[0]]

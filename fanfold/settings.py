@@ -3,7 +3,16 @@
 from pathlib import Path
 
 import platformdirs
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from fanfold.errors import ConfigError
@@ -20,6 +29,13 @@ class Settings(BaseSettings):
     heartbeat_seconds: PositiveFloat = 5
     lease_seconds: PositiveFloat = 30
     drain_seconds: PositiveFloat = 10
+    max_retries: NonNegativeInt = Field(default=3, le=100)
+    worker_slots: PositiveInt = 64
+    aging_seconds: NonNegativeFloat = 15
+    interactive_burst: NonNegativeInt = 3
+    max_waiting_per_project: PositiveInt = 100
+    max_waiting: PositiveInt = 500
+    event_retention_days: PositiveFloat = 30
 
     @field_validator("home")
     @classmethod

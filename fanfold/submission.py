@@ -10,6 +10,7 @@ import orjson
 from fanfold.config import LOCAL, Config, ModelSettings
 from fanfold.errors import ConfigError, InputError, RecipeError
 from fanfold.inputs import Row
+from fanfold.job_types.registry import load_job_types
 from fanfold.recipes.checking import InputShape, check_recipe, column_names, model_names
 from fanfold.recipes.loading import Draft
 from fanfold.recipes.models import Recipe
@@ -39,6 +40,8 @@ def specify(
     draft = request.draft
     if draft.recipe is None:
         raise RecipeError(draft.faults)
+    if any(step.is_typed for step in draft.recipe.all_steps()):
+        load_job_types(config.job_modules)
     selected = list(dict.fromkeys(request.models)) or [LOCAL]
     models, faults = _resolve_models(draft, selected, config)
     spellings = column_names(draft.recipe)
@@ -85,7 +88,7 @@ def fingerprint(spec: RunSpec, inputs_digest: str) -> str:
 def _resolve_models(
     draft: Draft, selected: Sequence[str], config: Config
 ) -> tuple[dict[str, ModelSettings], list[str]]:
-    """The models that will be called. A selected one is not, if every step names its own."""
+    """The models that will be called. A selected one is not, if no step has a use for it."""
     assert draft.recipe is not None
     models, faults = {}, []
     for name in dict.fromkeys([*selected, *sorted(model_names(draft.recipe))]):
@@ -93,7 +96,7 @@ def _resolve_models(
             models[name] = config.model(name)
         except ConfigError as error:
             faults.append(str(error) if name in selected else f"{draft.origin}: {error}")
-    if all(step.model for step in draft.recipe.steps):
+    if all(step.model or (step.is_typed and not step.split) for step in draft.recipe.steps):
         models = {name: m for name, m in models.items() if name in model_names(draft.recipe)}
     return models, faults
 

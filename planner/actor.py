@@ -3,37 +3,53 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import count
 from typing import Any
 
-from executors.process import Connections, settle_in
-from fanfold.jobs import Status
-from fanfold.signals import ANY_RUN, Signals, doze
-from fanfold.store import leases
-from fanfold.store.database import Database, StoreUnavailableError
+from ray.exceptions import RayError
+
+from executors.process import ActorProcess, Connections
+from fanfold import metrics
+from fanfold.job_types.registry import load_job_types
+from fanfold.jobs import Priority, Status
+from fanfold.logs import log
+from fanfold.signals import ANY_RUN, doze
+from fanfold.store import claims, workers
+from fanfold.store.claims import Entry
+from fanfold.store.database import StoreUnavailableError
+from fanfold.store.leases import Lease
+from planner.scheduling import Choice, Worker, choose
 from planner.tenure import Ending, Tenure
 
 CLAIM_SECONDS = 0.5
+RACE_SECONDS = 0.005
+PRESENCE_HEARTBEATS = 3
 
 
-class Planner:
-    def __init__(self, connections: Connections) -> None:
-        settle_in(connections)
-        self._settings = connections.settings
-        self._db = Database(connections.database_url)
-        self._signals = Signals(connections.redis_url)
+class Planner(ActorProcess):
+    def __init__(self, name: str, connections: Connections) -> None:
+        super().__init__(connections)
+        self._name = name
         self._tenures: dict[str, Tenure] = {}
+        self._versions: dict[str, int] = {}
+        self._turns = count()
         self._leaving: Ending | None = None
         self._alarm = asyncio.Event()
 
     async def serve(self, executors: Sequence[Any], only: str | None) -> None:
         """Claim any run, or `only` that one, until told to `leave`."""
+        self._publish_metrics()
+        if not only:
+            known = load_job_types(self._connections.job_modules)
+            self._versions = {type: definition.version for type, definition in known.items()}
         with self._signals.alarm(only or ANY_RUN) as self._alarm:
             async with asyncio.TaskGroup() as tasks:
+                presence = None if only else tasks.create_task(self._keep_present(executors))
                 while not self._leaving:
-                    if run_id := await self._claim(executors, only):
-                        tasks.create_task(self._hold(run_id))
-                    else:
-                        await doze(self._alarm, CLAIM_SECONDS)
+                    if lease := await self._next_lease(only):
+                        tasks.create_task(self._hold(self._begin(lease, executors)))
+                if presence:
+                    presence.cancel()
                 for tenure in self._tenures.values():
                     tenure.end(self._leaving)
 
@@ -42,17 +58,64 @@ class Planner:
         self._leaving = Ending(status, drain_seconds=drain_seconds)
         self._alarm.set()
 
-    async def _claim(self, executors: Sequence[Any], only: str | None) -> str | None:
+    async def _next_lease(self, only: str | None) -> Lease | None:
+        """If there is none, it waits until looking again makes sense."""
+        pause = CLAIM_SECONDS
         with suppress(StoreUnavailableError):
-            seconds = self._settings.lease_seconds
-            if lease := await leases.claim(self._db, seconds, only=only, besides=self._tenures):
-                tenure = Tenure(self._db, self._signals, self._settings, lease, executors)
-                self._tenures[lease.run_id] = tenure
-                return lease.run_id
+            version, queue = await claims.read_queue(self._db, only)
+            pause = min([pause, *(-e.waited_seconds for e in queue if e.waited_seconds < 0)])
+            if choice := self._choose(queue, only):
+                seconds, entry = self._settings.lease_seconds, choice.entry
+                if lease := await claims.claim(self._db, version, *choice, seconds):
+                    if entry.is_started:
+                        metrics.RECOVERIES.add(lease.spec.root_type)
+                    else:
+                        metrics.QUEUE_WAIT.observe(entry.waited_seconds, entry.priority)
+                    return lease
+                pause = RACE_SECONDS
+        await doze(self._alarm, pause)
         return None
 
-    async def _hold(self, run_id: str) -> None:
+    def _choose(self, queue: Sequence[Entry], only: str | None) -> Choice | None:
+        if only:
+            is_open = queue and queue[0].is_claimable and queue[0].waited_seconds >= 0
+            return Choice(queue[0], []) if is_open and not self._tenures else None
+        held = {id: tenure.lease.priority for id, tenure in self._tenures.items()}
+        return choose(queue, Worker(self._versions, held), self._settings)
+
+    def _begin(self, lease: Lease, executors: Sequence[Any]) -> Tenure:
+        self._signals.announce_events(lease.run_id)
+        log.info(
+            "job_started",
+            job_id=lease.run_id,
+            job_type=lease.spec.root_type,
+            project_id=lease.project_id,
+            trace_id=lease.trace_id,
+            attempt=lease.attempt,
+        )
+        if lease.spec.job or lease.priority is Priority.INTERACTIVE:
+            # Each executor that a run is spread over costs it a few round trips.
+            needed = min(len(executors), max(1, sum(lease.spec.inputs.values())))
+            executors = [executors[next(self._turns) % len(executors)] for _ in range(needed)]
+        tenure = Tenure(self._db, self._signals, self._connections, lease, executors)
+        self._tenures[lease.run_id] = tenure
+        return tenure
+
+    async def _hold(self, tenure: Tenure) -> None:
         try:
-            await self._tenures[run_id].run()
+            await tenure.run()
         finally:
-            del self._tenures[run_id]
+            del self._tenures[tenure.lease.run_id]
+            self._alarm.set()
+
+    async def _keep_present(self, executors: Sequence[Any]) -> None:
+        heartbeat = self._settings.heartbeat_seconds
+        try:
+            while True:
+                with suppress(StoreUnavailableError, RayError):
+                    await asyncio.gather(*(executor.warm_up.remote() for executor in executors))
+                    await workers.note_ready(self._db, self._name, heartbeat * PRESENCE_HEARTBEATS)
+                await asyncio.sleep(heartbeat)
+        finally:
+            with suppress(StoreUnavailableError):
+                await workers.note_gone(self._db, self._name)

@@ -6,14 +6,17 @@ from functools import partial
 from typing import Any
 
 from executors.tasks import Outcome, Verdict, cause_of
+from fanfold.jobs import Priority, Status
 from fanfold.settings import Settings
 from fanfold.store.database import Database, patiently
-from fanfold.store.leases import Lease
+from fanfold.store.events import latest_attempts
+from fanfold.store.leases import Lease, Setback
 from fanfold.store.results import stored_outcomes
 from planner.feed import Feed
 from planner.graph.agenda import Agenda, Job, straggler_verdict
 from planner.graph.graph import Graph
 from planner.graph.items import Tracked
+from planner.graph.lone import LoneJob
 from planner.link import Link
 
 BATCH_JOBS = 256
@@ -27,9 +30,10 @@ class Dispatcher:
     def __init__(
         self, db: Database, lease: Lease, settings: Settings, executors: Sequence[Any]
     ) -> None:
-        self.graph: Graph | None = None
+        self.graph: Graph | LoneJob | None = None
         self._db = db
         self._lease = lease
+        self._settings = settings
         self._agenda = Agenda()
         self._changed = asyncio.Event()
         self._links = [
@@ -40,7 +44,7 @@ class Dispatcher:
         self._window_jobs = at_once + max(SPARE_JOBS, at_once // 4)
         self._characters_out = 0
 
-    async def run(self) -> Graph:
+    async def run(self) -> Graph | LoneJob:
         """Returns the graph when it is done."""
         async with asyncio.TaskGroup() as tasks:
             listeners = [tasks.create_task(link.keep_up()) for link in self._links]
@@ -52,12 +56,16 @@ class Dispatcher:
     async def detach(self, drain_seconds: float, verdict: Verdict | None = None) -> None:
         await asyncio.gather(*(link.detach(drain_seconds, verdict) for link in self._links))
 
-    async def _work_through(self) -> Graph:
+    async def _work_through(self) -> Graph | LoneJob:
         run_id, spec = self._lease.run_id, self._lease.spec
         tracked = Tracked.by(spec.recipe)
         feed = Feed(self._db, self._lease, tracked)
-        census = await feed.census()
-        graph = Graph(run_id, spec.recipe, census, spec.selected_models, self._agenda, tracked)
+        graph: Graph | LoneJob
+        if spec.job:
+            graph = LoneJob(self._lease, self._agenda, self._settings.max_retries)
+        else:
+            census = await feed.census()
+            graph = Graph(run_id, spec.recipe, census, spec.selected_models, self._agenda, tracked)
         self.graph = graph
         while not graph.is_done:
             self._changed.clear()
@@ -77,11 +85,11 @@ class Dispatcher:
         room = self._window_jobs - sum(len(link.jobs) for link in self._links)
         return max(0, min(room, BATCH_JOBS))
 
-    async def _next_batch(self, graph: Graph, feed: Feed, room: int) -> list[Job]:
+    async def _next_batch(self, graph: Graph | LoneJob, feed: Feed, room: int) -> list[Job]:
         """Jobs that are ready go before new inputs, so that what is begun gets finished."""
         agenda = self._agenda
         for _ in range(ROWS_BETWEEN_BREATHS):
-            if len(agenda.ready) >= room or not feed.has_more:
+            if len(agenda.ready) >= room or not feed.has_more or isinstance(graph, LoneJob):
                 break
             await feed.next_row(graph)
         batch: list[Job] = []
@@ -99,6 +107,12 @@ class Dispatcher:
             stored = await patiently(partial(stored_outcomes, self._db, doubtful))
             for id, status, size, data, error in stored:
                 self._agenda.finish(jobs.pop(id), Outcome(id, status, size, data, cause_of(error)))
+            if self._lease.priority is Priority.INTERACTIVE and not self._lease.spec.job:
+                # Their text is streamed again, and must supersede what a lost executor streamed.
+                read = partial(latest_attempts, self._db, self._lease.run_id, doubtful)
+                for id, attempt in (await patiently(read)).items():
+                    if id in jobs:
+                        jobs[id].task.attempts_before = attempt
         return list(jobs.values())
 
     def _send(self, batch: list[Job]) -> None:
@@ -130,6 +144,10 @@ class Dispatcher:
         self._changed.set()
 
     def _take_back(self, jobs: list[Job]) -> None:
+        if jobs and jobs[0].task.is_root:  # through the queue, which counts attempts and losses
+            lost = Outcome(self._lease.run_id, Status.PENDING, setback=Setback(losses=1))
+            self._take_outcomes([(jobs[0], lost)])
+            return
         for job in jobs:
             self._characters_out -= job.task.size
             job.may_be_stored = True

@@ -13,6 +13,7 @@ from ray.exceptions import ActorUnavailableError, RayActorError, RayTaskError
 
 from executors.tasks import AssignmentLostError, Brief, Outcome, Verdict
 from fanfold.errors import ServiceError
+from fanfold.jobs import Priority
 from fanfold.settings import Settings
 from fanfold.store import leases
 from fanfold.store.database import Database, patiently
@@ -81,7 +82,15 @@ class Link:
         lease = self._lease
         self._writer = secrets.token_hex(8)
         await patiently(partial(leases.admit_writer, self._db, lease, self._writer))
-        brief = Brief(lease.run_id, lease.project_id, lease.spec, self._writer)
+        brief = Brief(
+            lease.run_id,
+            lease.project_id,
+            lease.spec,
+            self._writer,
+            lease.session_id,
+            lease.trace_id,
+            lease.priority is Priority.INTERACTIVE,
+        )
         deadline = time.monotonic() + START_PATIENCE_SECONDS
         while not self.is_up:
             try:

@@ -8,30 +8,32 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-import structlog
-
+from executors.process import Connections
 from executors.tasks import Verdict
 from fanfold.errors import ConfigError, FanfoldError, JobError
+from fanfold.job_types.registry import load_job_types
 from fanfold.jobs import Status
-from fanfold.settings import Settings
 from fanfold.signals import Signals, doze
+from fanfold.stops import report_stop
 from fanfold.store import leases
 from fanfold.store.commits import FencedError
 from fanfold.store.database import Database, StoreUnavailableError, patiently
-from fanfold.store.leases import Lease
+from fanfold.store.leases import Lease, Setback
+from fanfold.store.results import stored_outcomes
 from fanfold.store.transitions import CANCELLED_ERROR
 from planner.dispatcher import Dispatcher
+from planner.graph.graph import Graph
+from planner.graph.lone import LoneJob, lost_too_often
 
 CHECK_IN_SECONDS = 0.5
 CANCEL_SECONDS = 1.0
-
-log = structlog.get_logger()
 
 
 class Ending(NamedTuple):
     status: Status
     error: JobError | None = None
     drain_seconds: float = 0.0
+    setback: Setback | None = None
 
 
 class Tenure:
@@ -39,15 +41,18 @@ class Tenure:
         self,
         db: Database,
         signals: Signals,
-        settings: Settings,
+        connections: Connections,
         lease: Lease,
         executors: Sequence[Any],
     ) -> None:
+        self.lease = lease
         self._db = db
         self._signals = signals
-        self._settings = settings
-        self._lease = lease
-        self._dispatcher = Dispatcher(db, lease, settings, executors)
+        self._settings = connections.settings
+        self._job_modules = connections.job_modules
+        self._dispatcher = Dispatcher(db, lease, connections.settings, executors)
+        self._began = time.monotonic()
+        self._jobs_told = 0
         self._ending: asyncio.Future[Ending | None] = asyncio.get_running_loop().create_future()
         """None if the lease was lost."""
 
@@ -57,6 +62,11 @@ class Tenure:
             self._ending.set_result(ending)
 
     async def run(self) -> None:
+        lease = self.lease
+        if lease.cancel_requested:
+            self.end(Ending(Status.CANCELLED))
+        elif lease.losses > self._settings.max_retries and not lease.spec.job:
+            self.end(Ending(Status.FAILED, lost_too_often(lease)))
         dispatching = asyncio.create_task(self._dispatch())
         checking_in = asyncio.create_task(self._keep_checking_in())
         try:
@@ -75,36 +85,39 @@ class Tenure:
         except* Exception as errors:  # noqa: BLE001 - whatever it was, the run must say so
             self.end(Ending(Status.FAILED, _breakdown(errors.exceptions[0]), CANCEL_SECONDS))
         else:
-            failed, jobs = graph.last_step[Status.FAILED], graph.last_step.total()
-            message = f"{failed:,} of the last step's {jobs:,} jobs failed."
-            error = JobError("jobs_failed", message, {"failed": failed, "jobs": jobs})
-            self.end(Ending(Status.COMPLETED) if graph.succeeded else Ending(Status.FAILED, error))
+            self.end(_ending_of(graph))
 
     async def _wind_down(self, ending: Ending | None) -> None:
         if ending is None:
             await self._dispatcher.detach(0)
             return
-        status, error, drain_seconds = ending
-        is_cancel = status is Status.CANCELLED
-        verdict = Verdict(status, JobError(**CANCELLED_ERROR)) if is_cancel else None
-        await self._dispatcher.detach(drain_seconds, verdict)
+        db, lease, status = self._db, self.lease, ending.status
+        error, result = ending.error.as_json() if ending.error else None, None
+        verdict = (
+            Verdict(status, JobError(**CANCELLED_ERROR)) if status is Status.CANCELLED else None
+        )
+        await self._dispatcher.detach(ending.drain_seconds, verdict)
         with suppress(FencedError):
             await patiently(self._check_in)
-        details = error.as_json() if error else None
-        await patiently(partial(leases.release, self._db, self._lease, status, details))
-        log.info("run_stopped", run_id=self._lease.run_id, status=status.value, error=details)
-        await self._signals.announce(self._lease.run_id)
+        if lease.spec.job:  # if the job has ended, even during the drain, the run ends as it did
+            for stored in await patiently(partial(stored_outcomes, db, [lease.run_id])):
+                status, error, result = stored.status, stored.error, stored.data
+        stop = await patiently(partial(leases.release, db, lease, status, error, ending.setback))
+        self._signals.announce(lease.run_id)
+        if stop:
+            await report_stop(stop, self._job_modules, result)
 
     async def _keep_checking_in(self) -> None:
         settings, renewed = self._settings, time.monotonic()
-        with self._signals.alarm(self._lease.run_id) as alarm:
+        with self._signals.alarm(self.lease.run_id) as alarm:
             while True:
                 await doze(alarm, min(CHECK_IN_SECONDS, settings.heartbeat_seconds))
                 try:
                     disconnected = await self._check_in()
                     if disconnected or time.monotonic() - renewed >= settings.heartbeat_seconds:
-                        await leases.renew(self._db, self._lease, settings.lease_seconds)
+                        await leases.renew(self._db, self.lease, settings.lease_seconds)
                         renewed = time.monotonic()
+                        await self._tell_progress()
                 except StoreUnavailableError:
                     continue
                 except FencedError:
@@ -114,10 +127,40 @@ class Tenure:
     async def _check_in(self) -> bool:
         graph = self._dispatcher.graph
         planned = graph.planned_jobs() if graph else []
-        cancel_requested, disconnected = await leases.check_in(self._db, self._lease, planned)
+        cancel_requested, disconnected = await leases.check_in(self._db, self.lease, planned)
         if cancel_requested:
-            self.end(Ending(Status.CANCELLED, drain_seconds=CANCEL_SECONDS))
+            self.end(Ending(Status.CANCELLED, drain_seconds=CANCEL_SECONDS + self._grace_seconds()))
         return disconnected
+
+    async def _tell_progress(self) -> None:
+        graph = self._dispatcher.graph
+        if not isinstance(graph, Graph) or graph.ended_jobs == self._jobs_told:
+            return
+        self._jobs_told = graph.ended_jobs
+        data = {
+            "elapsed_ms": round((time.monotonic() - self._began) * 1000),
+            "message": f"{graph.ended_jobs:,} of {sum(graph.planned_jobs()):,} jobs have ended.",
+        }
+        await leases.note_progress(self._db, self.lease, data)
+        self._signals.announce_events(self.lease.run_id)
+
+    def _grace_seconds(self) -> float:
+        if types := self.lease.spec.job_types:
+            with suppress(ConfigError, KeyError):  # then no such handler is running
+                known = load_job_types(self._job_modules)
+                return max(known[type].grace_seconds for type in types)
+        return 0.0
+
+
+def _ending_of(graph: Graph | LoneJob) -> Ending:
+    if isinstance(graph, LoneJob):
+        assert graph.outcome
+        return Ending(graph.outcome.status, setback=graph.outcome.setback)
+    if graph.succeeded:
+        return Ending(Status.COMPLETED)
+    failed, jobs = graph.last_step[Status.FAILED], graph.last_step.total()
+    message = f"{failed:,} of the last step's {jobs:,} jobs failed."
+    return Ending(Status.FAILED, JobError("jobs_failed", message, {"failed": failed, "jobs": jobs}))
 
 
 def _breakdown(error: Exception) -> JobError:

@@ -11,9 +11,9 @@ from api.cli.results import deliver_results
 from api.cli.summary import state, summary
 from api.cli.terminal import answer, dollars, say
 from api.cli.workspace import Workspace
+from fanfold.intake import Intake
 from fanfold.outputs import check_output_path
-from fanfold.signals import Signals
-from fanfold.store import reports, runs
+from fanfold.store import reports
 from fanfold.store.database import Database
 
 CANCEL_POLL_SECONDS = 0.1
@@ -62,20 +62,17 @@ def show_results(start_of_id: str, output: Path | None, all_steps: bool) -> None
 def cancel(start_of_id: str) -> None:
     with Workspace() as workspace:
         run_id = workspace.wait(reports.find_run(workspace.db, start_of_id))
-        say(workspace.wait(_cancel(workspace.db, run_id, workspace.services.redis_url())))
+        say(workspace.wait(_cancel(workspace.db, workspace.intake, run_id)))
 
 
-async def _cancel(db: Database, run_id: str, redis_url: str) -> str:
-    await runs.cancel(db, run_id)
-    signals = Signals(redis_url)
-    await signals.announce(run_id)
-    await signals.close()
+async def _cancel(db: Database, intake: Intake, run_id: str) -> str:
+    await intake.cancel(run_id)
     for _ in range(CANCEL_POLLS):
         report = await reports.report(db, run_id)
         if report.finished_at:
             return f"Run {run_id} {report.status}."
         if not report.attended:  # its planner died before it could act
-            await runs.cancel(db, run_id)
+            await intake.cancel(run_id)
         await asyncio.sleep(CANCEL_POLL_SECONDS)
     return f"Run {run_id} will stop as soon as its planner answers."
 
@@ -83,7 +80,7 @@ async def _cancel(db: Database, run_id: str, redis_url: str) -> str:
 def delete(start_of_id: str) -> None:
     with Workspace() as workspace:
         run_id = workspace.wait(reports.find_run(workspace.db, start_of_id))
-        workspace.wait(runs.delete(workspace.db, run_id))
+        workspace.wait(workspace.intake.delete(run_id))
     say(f"Run {run_id} deleted.")
 
 

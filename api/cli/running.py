@@ -16,16 +16,16 @@ from api.cli.workspace import Workspace
 from cluster.attendance import Attendance
 from cluster.embedded.home import make_home, unusable_home
 from context_tiers.counting import counting_warning
-from fanfold.config import load_config
 from fanfold.errors import ConfigError, FanfoldError, UsageError
+from fanfold.intake import Placement
 from fanfold.jobs import Status
 from fanfold.outputs import check_output_path
 from fanfold.providers import missing_key
-from fanfold.runs import DEFAULT_PROJECT, RunSpec
-from fanfold.store import reports, runs
+from fanfold.runs import RunSpec
+from fanfold.store import reports
 from fanfold.store.reports import RunReport
 from fanfold.store.spool import Spool
-from fanfold.submission import RunRequest, fingerprint, specify
+from fanfold.submission import RunRequest, specify
 
 
 def run(request: RunRequest, output: Path | None, all_steps: bool) -> Exit:
@@ -34,16 +34,15 @@ def run(request: RunRequest, output: Path | None, all_steps: bool) -> Exit:
     if output:
         check_output_path(output)
     with Workspace() as workspace:
-        config = load_config(workspace.settings)
+        config = workspace.config
         with _scratch_file(workspace.settings.home) as file:
             spool = Spool(file)
             spec = specify(request, config, spool.add)
             _get_ready(workspace, spec)
             name = spec.recipe.name or Path(request.draft.origin).name
-            digest = fingerprint(spec, spool.digest)
-            submit = runs.submit(workspace.db, DEFAULT_PROJECT, name, spec, digest, spool)
-            run_id = workspace.wait(submit)
-        say(f"Run {run_id}" if run_id == spool.run_id else f"Going on with run {run_id}")
+            submit = workspace.intake.submit_run(name, spec, spool, Placement(reserved=True))
+            run_id, _, is_new = workspace.wait(submit)
+        say(f"Run {run_id}" if is_new else f"Going on with run {run_id}")
         return _see_through(workspace, run_id, spec, output, all_steps)
 
 
@@ -58,7 +57,7 @@ def resume(start_of_id: str, output: Path | None, all_steps: bool) -> Exit:
         if report.status is Status.COMPLETED:
             return _conclude(workspace, report, spec, output, all_steps)
         _get_ready(workspace, spec)
-        workspace.wait(runs.resume(db, run_id))
+        workspace.wait(workspace.intake.resume(run_id, reserved=True))
         say(f"Going on with run {run_id}")
         return _see_through(workspace, run_id, spec, output, all_steps)
 
@@ -109,7 +108,7 @@ def _see_through(
             on_stop_signal(lambda: loop.call_soon_threadsafe(interrupt)),
             progress_display() as show,
         ):
-            return await attendance.see_through(spec, show)
+            return await attendance.see_through(spec, workspace.config.job_modules, show)
 
     return _conclude(workspace, workspace.wait(attend()), spec, output, all_steps)
 

@@ -2,13 +2,16 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Coroutine, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 from cluster.services import Services
+from fanfold.config import Config, load_config
 from fanfold.errors import ConfigError, ServiceError
+from fanfold.intake import Intake
 from fanfold.settings import load_settings
+from fanfold.signals import Signals
 from fanfold.store.database import Database
 from fanfold.store.schema import migrate
 
@@ -39,6 +42,23 @@ class Workspace:
                 raise
             raise ConfigError(f"Cannot use FANFOLD_DATABASE_URL. {error}") from error
         return db
+
+    @cached_property
+    def config(self) -> Config:
+        return load_config(self.settings)
+
+    @cached_property
+    def signals(self) -> Signals:
+        signals = Signals(self.services.redis_url())
+        self._open.callback(lambda: self.wait(signals.close()))
+        return signals
+
+    @cached_property
+    def intake(self) -> Intake:
+        config = Config()
+        with suppress(ConfigError):  # a slip in the file must not keep a run from being cancelled
+            config = self.config
+        return Intake(self.db, self.signals, self.settings, config)
 
     def wait(self, coroutine: Coroutine[Any, Any, T]) -> T:
         return self._runner.run(coroutine)

@@ -7,7 +7,7 @@ from functools import partial
 from fanfold.errors import RecipeError
 from fanfold.recipes.faults import Location, nearest, quoted, step_place, suggestion
 from fanfold.recipes.loading import STAND_IN, Draft
-from fanfold.recipes.models import InputRule, Recipe, Step
+from fanfold.recipes.models import InputRule, Recipe
 from fanfold.recipes.shapes import Shape
 from fanfold.recipes.step_checks import (
     column_of,
@@ -86,7 +86,7 @@ def _later_makers(rule: InputRule, recipe: Recipe, index: int) -> list[int]:
 def column_names(recipe: Recipe) -> set[str]:
     """The columns that the recipe names, as it spells them."""
     names: set[str | None] = set()
-    for step in _all_steps(recipe):
+    for step in recipe.all_steps():
         fields = filter(None, [step.group_by, step.unnest])
         names.update(field for field in fields if field.split(".")[0] != "data")
         for reading in read_templates(step).values():
@@ -97,15 +97,8 @@ def column_names(recipe: Recipe) -> set[str]:
 
 
 def model_names(recipe: Recipe) -> set[str]:
-    steps = _all_steps(recipe)
+    steps = recipe.all_steps()
     return {name for step in steps for name in (step.model, step.context.combine_with) if name}
-
-
-def _all_steps(recipe: Recipe) -> Iterator[Step]:
-    for step in recipe.steps:
-        yield step
-        if step.recipe:
-            yield from _all_steps(step.recipe)
 
 
 class _RecipeCheck:
@@ -229,8 +222,7 @@ class _RecipeCheck:
                 return ({"type": "array"},)
             keys += ("recipe", "steps", len(step.recipe.steps) - 1)
             step = step.recipe.steps[-1]
-        is_plan_without_recipe = step.job_type_to_create == "plan"
-        if is_plan_without_recipe or not self._was_read(*keys, "output_schema"):
+        if step.job_type_to_create != "execute" or not self._was_read(*keys, "output_schema"):
             return ({},)
         return () if step.output_schema is None else (step.output_schema,)
 

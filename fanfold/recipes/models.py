@@ -1,5 +1,6 @@
 """The fields of a recipe. docs/recipes.md says what each one means."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt
@@ -48,6 +49,7 @@ class Step(RecipePart):
     output_type: Name
     job_type_to_create: Name = "execute"
     recipe: "Recipe | None" = None
+    payload: dict[str, Any] | None = None
 
     prompt: str | None = None
     system: str | None = None
@@ -68,7 +70,12 @@ class Step(RecipePart):
     context: ContextPolicy = ContextPolicy()
     dependency_policy: DependencyPolicy = DependencyPolicy()
     on_failure: Literal["fail_parent", "skip_step"] = "fail_parent"
-    retry: RetryPolicy = RetryPolicy()
+    retry: RetryPolicy | None = None
+
+    @property
+    def is_typed(self) -> bool:
+        """Its jobs are of a registered type."""
+        return self.job_type_to_create not in ("execute", "plan")
 
 
 class Recipe(RecipePart):
@@ -76,6 +83,12 @@ class Recipe(RecipePart):
     description: str | None = None
     steps: Annotated[list[Step], Field(min_length=1, max_length=100)]
     dependency_policy: DependencyPolicy = DependencyPolicy()
+
+    def all_steps(self) -> Iterator[Step]:
+        for step in self.steps:
+            yield step
+            if step.recipe:
+                yield from step.recipe.all_steps()
 
 
 Step.model_rebuild()

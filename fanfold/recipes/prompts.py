@@ -1,6 +1,6 @@
 """Renders a step's templates over a job's inputs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from traceback import walk_tb
 from typing import Any
 
@@ -13,6 +13,7 @@ from fanfold.recipes.allowance import Allowance, current_allowance
 from fanfold.recipes.faults import quoted
 from fanfold.recipes.models import Step
 from fanfold.recipes.sandbox import compile_template, parse_condition, parse_template, sandbox
+from fanfold.recipes.template_reading import payload_templates
 from fanfold.recipes.template_values import Doc, as_text
 from fanfold.text import storable_text
 
@@ -55,6 +56,36 @@ class Prompt:
         """What to search the inputs for, when only a part of them fits."""
         query = self._query.render(docs, group) if self._query else ""
         return query if query.strip() else self._step.description or self._step.step_name
+
+
+class Payload:
+    """What a step gives each job of a registered type."""
+
+    def __init__(self, step: Step, params: Mapping[str, Any]) -> None:
+        self._form = {**({"prompt": step.prompt} if step.prompt else {}), **(step.payload or {})}
+        self._is_given = step.payload is not None or step.prompt is not None
+        self._templates = {
+            source: _Template(
+                f"step {quoted(step.step_name)}, {place}", source, parse_template, params
+            )
+            for place, source in payload_templates(self._form)
+        }
+
+    def render(self, docs: Sequence[Artifact], group: Any, known: Collection[str]) -> Any:
+        """Without a form, it is the first input's parts and columns, as far as they are `known`."""
+        if self._is_given:
+            return self._fill(self._form, docs, group)
+        doc = docs[0]
+        parts = {"key": doc.key, "text": doc.text, doc.text_field or "text": doc.text}
+        parts |= doc.fields | (doc.data if isinstance(doc.data, dict) else {})
+        return {name: value for name, value in parts.items() if name in known or not known}
+
+    def _fill(self, form: Any, docs: Sequence[Artifact], group: Any) -> Any:
+        if isinstance(form, dict):
+            return {key: self._fill(item, docs, group) for key, item in form.items()}
+        if isinstance(form, list):
+            return [self._fill(item, docs, group) for item in form]
+        return self._templates[form].render(docs, group) if isinstance(form, str) else form
 
 
 class Condition:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 
+from fanfold.job_types.registry import job_types
 from fanfold.recipes.faults import nearest, quoted, suggestion
 from fanfold.recipes.models import DependencyPolicy, Step
 from fanfold.recipes.references import Reference, Root
@@ -53,9 +54,15 @@ def _strategy_faults(step: Step, was_read: WasRead) -> Iterator[str]:
 
 def _job_type_faults(step: Step, was_read: WasRead) -> Iterator[str]:
     job_type = step.job_type_to_create
-    if job_type not in JOB_TYPES:
-        yield f"no job type {quoted(job_type)}. {suggestion(job_type, JOB_TYPES)}"
-    elif job_type != "plan":
+    if step.is_typed and job_type not in job_types():
+        advice = suggestion(job_type, [*JOB_TYPES, *job_types()])
+        yield f"no job type {quoted(job_type)}. {advice}"
+        return
+    if step.is_typed:
+        yield from _payload_faults(step, was_read)
+    elif step.payload is not None:
+        yield '"payload" is for a registered job type. Name one in "job_type_to_create".'
+    if job_type != "plan":
         if step.recipe:
             yield 'only a "plan" job runs a nested "recipe". Add job_type_to_create: "plan".'
     else:
@@ -64,6 +71,21 @@ def _job_type_faults(step: Step, was_read: WasRead) -> Iterator[str]:
         for name in ("prompt", "system", "output_schema"):
             if getattr(step, name) is not None:
                 yield f'a "plan" job calls no model. Move {quoted(name)} into a step of its recipe.'
+
+
+def _payload_faults(step: Step, was_read: WasRead) -> Iterator[str]:
+    job_type = quoted(step.job_type_to_create)
+    for name in ("system", "output_schema", "temperature", "max_output_tokens"):
+        if getattr(step, name) is not None:
+            yield f'a {job_type} job takes no {quoted(name)}. Give it what it needs in "payload".'
+    if (step.payload is None and step.prompt is None) or not was_read("payload"):
+        return  # its payload is its input's columns
+    given = {*(step.payload or ()), *(["prompt"] if step.prompt else [])}
+    known, required = job_types()[step.job_type_to_create].payload_fields
+    for name in sorted(required - given):
+        yield f'a {job_type} job needs {quoted(name)}. Add it to "payload".'
+    for name in sorted(given - known) if known else ():
+        yield f"a {job_type} job's payload has no {quoted(name)}. {suggestion(name, known)}"
 
 
 def policy_faults(policy: DependencyPolicy) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """Reads a step's templates without running them: their own faults, and what they ask for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 from jinja2 import TemplateSyntaxError, meta, nodes
 
@@ -25,12 +26,22 @@ def read_templates(step: Step) -> dict[str, Reading]:
         "system": step.system,
         "prompt": step.prompt,
         "context.query": step.context.query,
+        **dict(payload_templates(step.payload)),
     }
     return {
         name: _read(source, is_condition=name == "where")
         for name, source in sources.items()
         if source is not None
     }
+
+
+def payload_templates(value: Any, place: str = "payload") -> Iterator[tuple[str, str]]:
+    """Each text in a step's payload is a template."""
+    if isinstance(value, str):
+        yield place, value
+    elif isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from payload_templates(item, f"{place}.{key}")
 
 
 def _read(source: str, is_condition: bool) -> Reading:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from fanfold.artifacts import Artifact
-from fanfold.jobs import ENDED, JobType, Status
+from fanfold.jobs import ENDED, Status
 from fanfold.providers.chat import Message
 from fanfold.store.database import Database, to_json
 from fanfold.store.events import INSERT_EVENTS, NewEvent
@@ -16,7 +16,7 @@ class JobRow:
     id: str
     run_id: str
     parent_id: str | None
-    type: JobType
+    type: str
     step: int
     position: tuple[int, ...] | None
     provisional: bool

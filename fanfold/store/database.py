@@ -22,6 +22,13 @@ CONNECT_TIMEOUT_SECONDS = 10
 OUTAGE_PATIENCE_SECONDS = 600
 OUTAGE_RETRY_SECONDS = 0.5
 
+_PASSING_FAULTS = (
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+    psycopg.errors.IdleInTransactionSessionTimeout,
+)
+_GIVE_UP_ON_FROZEN_CLIENT = "SET LOCAL idle_in_transaction_session_timeout = '15s'"
+
 
 class StoreUnavailableError(ServiceError):
     """Trying again may help: Postgres is restarting, or it broke a deadlock."""
@@ -71,7 +78,9 @@ class Database:
         async with self._connection() as connection:
             await connection.execution_options(isolation_level="READ COMMITTED")
             async with connection.begin():
-                yield Transaction(connection)
+                transaction = Transaction(connection)
+                await transaction.query(_GIVE_UP_ON_FROZEN_CLIENT)
+                yield transaction
 
     async def close(self) -> None:
         await self._engine.dispose()
@@ -84,7 +93,7 @@ class Database:
         except (exc.DBAPIError, psycopg.Error) as error:
             cause = error.orig if isinstance(error, exc.DBAPIError) else error
             reason = str(cause).strip().partition("\n")[0]
-            if isinstance(cause, psycopg.OperationalError | psycopg.InterfaceError):
+            if isinstance(cause, _PASSING_FAULTS):
                 raise StoreUnavailableError(f"Postgres is not available: {reason}") from error
             raise ServiceError(f"Postgres refused a statement: {reason}") from error
 

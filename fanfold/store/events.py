@@ -1,10 +1,13 @@
 """A run's log. `seq` is a counter on the run's row, raised by the statement that inserts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from typing import Any
 
 from fanfold.store.database import Database, Transaction, to_json
+
+PARTITIONS_LOCK = "fanfold partitions"
 
 
 @dataclass
@@ -66,19 +69,45 @@ async def read_events(db: Database, run_id: str, after: int, limit: int) -> list
     return [Event(*row) for row in rows]
 
 
+async def latest_attempts(db: Database, run_id: str, job_ids: Sequence[str]) -> dict[str, int]:
+    """Of those of these jobs that have events. It reads the run's whole log."""
+    rows = await db.query(
+        """
+        SELECT job_id, max(attempt) FROM events
+        WHERE run_id = :run_id AND job_id = ANY(string_to_array(:ids, ',')) GROUP BY job_id
+        """,
+        run_id=run_id,
+        ids=",".join(job_ids),
+    )
+    return {row.job_id: row.max for row in rows}
+
+
+def partition_name(month: date) -> str:
+    return f"events_{month:%Y_%m}"
+
+
 async def ensure_partition(db: Database, day: date) -> date:
     """Make the partition for runs that begin on `day`, and return its month."""
     month = day.replace(day=1)
-    following = (month + timedelta(days=32)).replace(day=1)
-    name = f"events_{month:%Y_%m}"
-    async with db.transaction() as transaction:
-        await transaction.lock("fanfold partitions")
-        [(exists,)] = await transaction.query("SELECT to_regclass(:name)", name=name)
-        if not exists:
-            # Attaching, unlike PARTITION OF, does not stop the writers of other months.
-            await transaction.query(f"CREATE TABLE {name} (LIKE events INCLUDING ALL)")
-            await transaction.query(
-                f"ALTER TABLE events ATTACH PARTITION {name} "
-                f"FOR VALUES FROM ('{month}') TO ('{following}')"
-            )
+    if not await _has_partition(db, month):
+        async with db.transaction() as transaction:
+            await hold_partition(transaction, month)
     return month
+
+
+async def hold_partition(transaction: Transaction, month: date) -> None:
+    """Make it if need be. Whoever drops a partition takes the same lock."""
+    await transaction.lock(PARTITIONS_LOCK)
+    if await _has_partition(transaction, month):
+        return
+    name, following = partition_name(month), (month + timedelta(days=32)).replace(day=1)
+    # Attaching, unlike PARTITION OF, does not stop the writers of other months.
+    await transaction.query(f"CREATE TABLE {name} (LIKE events INCLUDING ALL)")
+    await transaction.query(
+        f"ALTER TABLE events ATTACH PARTITION {name} FOR VALUES FROM ('{month}') TO ('{following}')"
+    )
+
+
+async def _has_partition(db: Database | Transaction, month: date) -> bool:
+    [(table,)] = await db.query("SELECT to_regclass(:name)", name=partition_name(month))
+    return table is not None

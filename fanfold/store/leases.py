@@ -1,67 +1,55 @@
-"""The planner's side of the queue: claiming a run, and keeping or ending its lease.
+"""The planner's side of the queue: keeping or ending the lease on a run.
 
 A run's `attempt` goes up with each claim, and every statement here checks it. That turns away a
 planner that was frozen past its lease and has woken up. Executors are fenced by name instead,
 through `writers`, so that one of them can be shut out without disturbing the others.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from fanfold.jobs import Status
+from fanfold.jobs import Priority, Status
 from fanfold.runs import RunSpec
 from fanfold.store import events
 from fanfold.store.commits import FencedError
-from fanfold.store.database import Database, Rows
+from fanfold.store.database import Database, Rows, to_json
 from fanfold.store.events import NewEvent
-from fanfold.store.transitions import ABANDONED, stop_run
+from fanfold.store.transitions import Stop, stop_run
 
 
 @dataclass(frozen=True)
 class Lease:
     run_id: str
     attempt: int
+    priority: Priority
     project_id: str
+    session_id: str | None
+    trace_id: str
     spec: RunSpec
+    failures: int
+    """How many of a root job's attempts have failed and been retried."""
+    losses: int
+    """How often its worker was lost since it last got a job done."""
+    cancel_requested: bool
+
+
+class Setback(NamedTuple):
+    """Why a root job goes back into the queue, when it is not just its worker leaving."""
+
+    failures: int = 0
+    losses: int = 0
+    delay_seconds: float = 0.0
 
 
 _HELD = "id = :run_id AND attempt = :attempt AND lease_expires_at IS NOT NULL"
-_RENEW = (
+RENEW = (
     "lease_expires_at = now() + make_interval(secs => :seconds), lease_backend = pg_backend_pid()"
 )
 
 
-async def claim(
-    db: Database, seconds: float, *, only: str | None = None, besides: Collection[str] = ()
-) -> Lease | None:
-    """Take the oldest run that waits for a planner, or whose planner is gone."""
-    async with db.transaction() as transaction:
-        rows = await transaction.query(
-            f"""
-            WITH next AS MATERIALIZED (
-                SELECT id FROM runs
-                WHERE finished_at IS NULL AND status <> 'paused' AND {ABANDONED}
-                  AND id = coalesce(:only, id) AND id <> ALL(CAST(:besides AS text[]))
-                ORDER BY created_at LIMIT 1 FOR UPDATE SKIP LOCKED
-            )
-            UPDATE runs SET status = 'executing', attempt = attempt + 1, writers = '{{}}', {_RENEW}
-            FROM next WHERE runs.id = next.id
-            RETURNING runs.id, attempt, project_id, spec
-            """,
-            seconds=seconds,
-            only=only,
-            besides=list(besides),
-        )
-        if not rows:
-            return None
-        [(run_id, attempt, project_id, spec)] = rows
-        await events.append(transaction, run_id, [NewEvent("job_started", run_id, attempt)])
-    return Lease(run_id, attempt, project_id, RunSpec.model_validate(spec))
-
-
 async def renew(db: Database, lease: Lease, seconds: float) -> None:
-    await _fenced(db, lease, f"UPDATE runs SET {_RENEW} WHERE {_HELD} RETURNING 1", seconds=seconds)
+    await _fenced(db, lease, f"UPDATE runs SET {RENEW} WHERE {_HELD} RETURNING 1", seconds=seconds)
 
 
 async def check_in(db: Database, lease: Lease, planned: Sequence[int]) -> tuple[bool, bool]:
@@ -106,9 +94,28 @@ async def revoke_writer(db: Database, lease: Lease, writer: str) -> None:
     )
 
 
+async def note_progress(db: Database, lease: Lease, data: dict[str, Any]) -> None:
+    await _fenced(
+        db,
+        lease,
+        f"""
+        WITH run AS (
+            UPDATE runs SET last_seq = last_seq + :event_count WHERE {_HELD}
+            RETURNING id, last_seq, month
+        ) {events.INSERT_EVENTS} RETURNING 1
+        """,
+        events=to_json([NewEvent("job_progress", lease.run_id, lease.attempt, data)]),
+        event_count=1,
+    )
+
+
 async def release(
-    db: Database, lease: Lease, status: Status, error: dict[str, Any] | None = None
-) -> None:
+    db: Database,
+    lease: Lease,
+    status: Status,
+    error: dict[str, Any] | None = None,
+    setback: Setback | None = None,
+) -> Stop | None:
     """End the run, pause it, or hand it back as pending. Nothing happens if the lease is lost."""
     async with db.transaction() as transaction:
         held = await transaction.query(
@@ -117,10 +124,21 @@ async def release(
             attempt=lease.attempt,
         )
         if not held:
-            return
+            return None
         if held[0].cancel_requested and status in (Status.PAUSED, Status.PENDING):
-            status = Status.CANCELLED
-        await stop_run(transaction, lease.run_id, status, error)
+            status, error = Status.CANCELLED, None
+        elif setback:
+            await transaction.query(
+                """
+                UPDATE runs SET failures = failures + :failures, losses = losses + :losses,
+                    ready_at = CASE WHEN :failures = 0 THEN ready_at
+                               ELSE now() + make_interval(secs => :delay_seconds) END
+                WHERE id = :run_id
+                """,
+                run_id=lease.run_id,
+                **setback._asdict(),
+            )
+        return await stop_run(transaction, lease.run_id, status, error)
 
 
 async def _fenced(db: Database, lease: Lease, sql: str, **parameters: Any) -> Rows:

@@ -1,6 +1,6 @@
 """What changes when a run stops or goes on. The caller has locked the run's row."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from fanfold.jobs import ENDED, NOT_NEEDED, Status
 from fanfold.store import events
@@ -29,16 +29,32 @@ CANCELLED_ERROR: dict[str, Any] = {
 }
 
 
+class Stop(NamedTuple):
+    run_id: str
+    status: Status
+    error: dict[str, Any] | None
+    attempt: int
+    type: str
+    project_id: str
+    trace_id: str
+    age_seconds: float
+    job: dict[str, Any] | None
+
+
 async def stop_run(
     transaction: Transaction, run_id: str, status: Status, error: dict[str, Any] | None = None
-) -> None:
+) -> Stop:
     """Take the run from its planner and executors, and give it this status."""
-    [(attempt,)] = await transaction.query(
+    if status is Status.CANCELLED:
+        error = error or CANCELLED_ERROR
+    [(attempt, *about)] = await transaction.query(
         """
         UPDATE runs SET status = :status, error = CAST(:error AS json), writers = '{}',
             lease_expires_at = NULL, lease_backend = NULL,
             finished_at = CASE WHEN :ended THEN now() END
-        WHERE id = :run_id RETURNING attempt
+        WHERE id = :run_id
+        RETURNING attempt, type, project_id, trace_id,
+                  CAST(extract(epoch FROM now() - created_at) AS float8), spec -> 'job'
         """,
         run_id=run_id,
         status=status.value,
@@ -47,30 +63,34 @@ async def stop_run(
     )
     data = {"error": error} if error else {}
     if status in ENDED:
+        await _clear_checkpoints(transaction, run_id)
         log = await _end_leftover_jobs(transaction, run_id, status)
         log += [NewEvent(f"{noun}_{status}", run_id, attempt, data) for noun in ("job", "run")]
     else:
         type = "run_paused" if status is Status.PAUSED else "job_queued"
         log = [NewEvent(type, run_id, attempt, data)]
     await events.append(transaction, run_id, log)
+    return Stop(run_id, status, error, attempt, *about)
 
 
-async def reopen_run(transaction: Transaction, run_id: str, *, retry: bool) -> None:
+async def reopen_run(transaction: Transaction, run_id: str, *, retry: bool, reserved: bool) -> None:
     """Queue the run again. With `retry`, what did not complete is to be done again."""
     [(attempt,)] = await transaction.query(
         """
         UPDATE runs SET status = 'pending', error = NULL, finished_at = NULL,
-            cancel_requested = false
+            cancel_requested = false, reserved = :reserved, ready_at = now(),
+            failures = 0, losses = 0
         WHERE id = :run_id RETURNING attempt
         """,
         run_id=run_id,
+        reserved=reserved,
     )
     if retry:
         # A provisional job keeps its answer, which is found again if its prompt stays the same.
         await transaction.query(
             """
             UPDATE jobs SET status = 'pending', error = NULL, stack_trace = NULL
-            WHERE id > :run_id AND id < :run_id || 'g' AND CASE status
+            WHERE id >= :run_id AND id < :run_id || 'g' AND CASE status
                 WHEN 'completed' THEN provisional ELSE error ->> 'type' <> :not_needed END
             """,
             run_id=run_id,
@@ -78,6 +98,17 @@ async def reopen_run(transaction: Transaction, run_id: str, *, retry: bool) -> N
         )
         await _recount(transaction, run_id)
     await events.append(transaction, run_id, [NewEvent("run_resumed", run_id, attempt)])
+
+
+async def _clear_checkpoints(transaction: Transaction, run_id: str) -> None:
+    """Those of jobs that did not complete stay, for `resume`."""
+    await transaction.query(
+        """
+        DELETE FROM checkpoints WHERE run_id = :run_id
+          AND (SELECT status FROM jobs WHERE id = job_id) = 'completed'
+        """,
+        run_id=run_id,
+    )
 
 
 async def _end_leftover_jobs(
@@ -102,6 +133,7 @@ async def _end_leftover_jobs(
     return [
         NewEvent("job_cancelled", id, 1, {"step": step + 1, "error": CANCELLED_ERROR})
         for id, step in rows
+        if id != run_id
     ]
 
 

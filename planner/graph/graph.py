@@ -106,6 +106,10 @@ class Graph(_RecipeGraph):
         completed, failed = self.last_step[Status.COMPLETED], self.last_step[Status.FAILED]
         return recipe_succeeded(self._policy, completed, failed)
 
+    @property
+    def ended_jobs(self) -> int:
+        return sum(node.ended for node in self._layout.feeds)
+
     def feed(self, name: str, item: Item) -> None:
         self._on_arrival[name].hold(item)
         self._layout.inputs[name].pass_on(item)

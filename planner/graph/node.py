@@ -80,9 +80,9 @@ class Node(ABC):
         self.model = model
         self.outlet = Outlet()
         self.entry_reach: list[Reach] = []
-        self.launched = 0
+        self.launched = self.ended = 0
         self._prepares = bool(step.where or step.unnest or step.split)
-        self._job_type = JobType(step.job_type_to_create)
+        self._job_type = step.job_type_to_create
         self._name = ids.place(ids.place_of(scope.parent_id or ""), step.step_name, lane.name)
 
     @abstractmethod
@@ -136,7 +136,7 @@ class Node(ABC):
             else:
                 self.scope.schedule(job)
 
-    def task(self, id: str, type: JobType, sources: Sequence[Item]) -> Task:
+    def task(self, id: str, type: str, sources: Sequence[Item]) -> Task:
         source_ids = [item.id for item in sources]
         size = sum(item.size for item in sources)
         return Task(id, type, self.path, self.model, source_ids, size, self.scope.parent_id)
@@ -152,6 +152,7 @@ class Node(ABC):
             result.provisional = task.provisional  # a plan job learns this from its recipe
             if outcome.data is not None:
                 result.data_values = scope.tracked.data_values(outcome.data)
+            self.ended += 1
             outlet.pass_on(result)
 
         self.launched += 1

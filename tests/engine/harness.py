@@ -4,8 +4,10 @@ import asyncio
 import secrets
 import tempfile
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import psutil
 
@@ -13,16 +15,22 @@ from cluster.services import Services
 from executors.process import Connections
 from fanfold.config import Config, ModelSettings
 from fanfold.inputs import read_records
+from fanfold.intake import Intake, Placement
+from fanfold.job_types.registry import JobModules
+from fanfold.jobs import Status
 from fanfold.recipes.loading import draft_recipe
-from fanfold.runs import DEFAULT_PROJECT
+from fanfold.runs import DEFAULT_PROJECT, RunSpec
 from fanfold.signals import Signals
-from fanfold.store import events, reports, runs
+from fanfold.store import events, reports
 from fanfold.store.database import Database
+from fanfold.store.handler_state import read_outputs
 from fanfold.store.results import result_pages
 from fanfold.store.schema import migrate
 from fanfold.store.spool import Spool
-from fanfold.submission import RunRequest, fingerprint, specify
+from fanfold.submission import RunRequest, specify
 from tests.waiting import PATIENCE_SECONDS, until
+
+JOB_MODULES = JobModules(("sample_jobs",), str(Path(__file__).parent))
 
 
 class Cluster:
@@ -40,9 +48,12 @@ class Cluster:
         self.db = Database(services.database_url())
         self.signals = Signals(services.redis_url())
         self.wait(migrate(self.db))
-        connections = Connections(self.settings, services.database_url(), services.redis_url())
+        urls = services.database_url(), services.redis_url()
+        self.connections = connections = Connections(self.settings, *urls, JOB_MODULES)
+        self.intake = Intake(self.db, self.signals, self.settings, Config(job_modules=JOB_MODULES))
         self.crew = Crew(connections, executors=2)
         self._serving = asyncio.run_coroutine_threadsafe(self.crew.serve(None), self._loop)
+        until(self.ready_workers)
         return self
 
     def __exit__(self, *_):
@@ -54,6 +65,31 @@ class Cluster:
 
     def wait(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_SECONDS)
+
+    @contextmanager
+    def second_worker(self, **settings):
+        from cluster.crew import Crew
+
+        settings = self.settings.model_copy(update=settings)
+        crew = Crew(replace(self.connections, settings=settings), executors=1)
+
+        async def start():
+            return asyncio.create_task(crew.serve(None))
+
+        def leave():
+            self.wait(crew.wind_down(serving, Status.PENDING, asyncio.Event()))
+
+        before = self.ready_workers()
+        serving = self.wait(start())
+        try:
+            until(lambda: self.ready_workers() - before)
+            yield leave
+        finally:
+            leave()
+            self.wait(crew.disband())
+
+    def ready_workers(self):
+        return {name for (name,) in self.wait(self.db.query("SELECT name FROM workers"))}
 
     def actors(self, kind):
         return actors_of(self.settings.home, kind)
@@ -92,19 +128,33 @@ class Engine:
             }
         )
 
-    def start(self, recipe, inputs, models=("m",), project=DEFAULT_PROJECT, **options):
+    def start(
+        self, recipe, inputs, models=("m",), project=DEFAULT_PROJECT, priority=None, **options
+    ):
         inputs = inputs if isinstance(inputs, dict) else {"document": inputs}
         readers = {name: partial(_read, name, rows) for name, rows in inputs.items()}
         request = RunRequest(draft_recipe(recipe, "recipe"), readers, models, **options)
         with tempfile.TemporaryFile() as file:
             spool = Spool(file)
-            spec = specify(request, Config(self.models), spool.add)
-            digest = fingerprint(spec, spool.digest)
-            submit = runs.submit(self.cluster.db, project, "test", spec, digest, spool)
-            run = Run(self.cluster, self.cluster.wait(submit), spec)
-        run.announce()
-        self._runs.append(run)
-        return run
+            spec = specify(request, Config(self.models, job_modules=JOB_MODULES), spool.add)
+            submit = self.cluster.intake.submit_run(
+                "test", spec, spool, Placement(project, priority)
+            )
+            return self._track(self.cluster.wait(submit).id, spec)
+
+    def submit(self, type, payload, **placement):
+        submit = self.cluster.intake.submit_job(type, payload, Placement(**placement))
+        return self._track(self.cluster.wait(submit).id, RunSpec.of_job(type, payload))
+
+    def project(self):
+        id = secrets.token_hex(4)
+        sql = "INSERT INTO projects (id, name) VALUES (:id, :id)"
+        self.cluster.wait(self.cluster.db.query(sql, id=id))
+        return id
+
+    def _track(self, id, spec):
+        self._runs.append(Run(self.cluster, id, spec))
+        return self._runs[-1]
 
     def run(self, recipe, inputs, **options):
         return self.start(recipe, inputs, **options).finish()
@@ -142,6 +192,13 @@ class Run:
     def jobs(self):
         return self._wait(self._db.query("SELECT * FROM jobs WHERE run_id = :id", id=self.id))
 
+    @property
+    def outputs(self):
+        return self._wait(read_outputs(self._db, self.id, self.id))
+
+    def events_of(self, type):
+        return [event for event in self.events if event.type == type]
+
     def results(self, all_steps=False):
         async def read():
             pages = result_pages(self._db, self.id, self._spec, all_steps=all_steps)
@@ -155,30 +212,25 @@ class Run:
     def error_types(self, all_steps=False):
         return [error and error["type"] for error in self.column("error", all_steps)]
 
-    def announce(self):
-        self._wait(self._cluster.signals.announce(self.id))
-
     def finish(self):
         until(lambda: self.report.finished_at)
         return self
 
     def cancel(self):
-        self._wait(runs.cancel(self._db, self.id))
-        self.announce()
+        self._wait(self._cluster.intake.cancel(self.id))
         return self.finish()
 
     def resume(self):
-        self._wait(runs.resume(self._db, self.id))
-        self.announce()
+        self._wait(self._cluster.intake.resume(self.id))
         return self.finish()
 
     def delete(self):
-        self._wait(runs.delete(self._db, self.id))
+        self._wait(self._cluster.intake.delete(self.id))
 
     def assert_each_job_ended_once(self):
         log = self.events
         endings = {"job_completed", "job_failed", "job_skipped", "job_cancelled"}
         assert [event.seq for event in log] == list(range(1, len(log) + 1))
         assert sorted((e.job_id, e.type) for e in log if e.type in endings) == sorted(
-            [(self.id, f"job_{self.status}"), *((j.id, f"job_{j.status}") for j in self.jobs)]
+            {(self.id, f"job_{self.status}"), *((j.id, f"job_{j.status}") for j in self.jobs)}
         )

@@ -142,7 +142,7 @@ class Simulation:
         for id in (*task.source_ids, *(task.child_ids or ())):
             assert id not in self.store.outcomes or self.store.outcomes[id].status == "completed"
         result = self.store.contents[task.id]
-        if task.type is JobType.EXECUTE and self.world.fails(step, result):
+        if task.type == JobType.EXECUTE and self.world.fails(step, result):
             return None
         return Outcome(task.id, Status.COMPLETED, 1, result.data)
 

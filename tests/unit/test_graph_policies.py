@@ -29,7 +29,7 @@ def plan(*steps, reads="document", **fields):
 
 def slow(run, *keys):
     def is_slow(job):
-        is_note = job.task.type is JobType.EXECUTE and run.step(job.task).output_type == "note"
+        is_note = job.task.type == JobType.EXECUTE and run.step(job.task).output_type == "note"
         return is_note and run.content(job.task).key in keys
 
     return is_slow

@@ -22,6 +22,9 @@ INSERT INTO projects (id, name) VALUES ('default', 'default');
 CREATE TABLE runs (
     id                text COLLATE "C" PRIMARY KEY,
     project_id        text NOT NULL REFERENCES projects,
+    session_id        text,
+    trace_id          text NOT NULL DEFAULT md5(random()::text),
+    type              text NOT NULL DEFAULT 'plan',
     name              text NOT NULL,
     fingerprint       text NOT NULL,
     spec              json NOT NULL,
@@ -29,9 +32,24 @@ CREATE TABLE runs (
     error             json,
     cancel_requested  boolean NOT NULL DEFAULT false,
     created_at        timestamptz NOT NULL DEFAULT now(),
+    started_at        timestamptz,
     finished_at       timestamptz,
+
+    priority          text NOT NULL DEFAULT 'background',
+    reserved          boolean NOT NULL DEFAULT false,  -- for the command that started it
+    job_types         jsonb NOT NULL DEFAULT '{}',  -- the versions that a worker must know
+    dedupe_key        text,
+    limits            jsonb NOT NULL DEFAULT '{}',  -- by concurrency key
+    ready_at          timestamptz NOT NULL DEFAULT now(),
+    passed_over       integer NOT NULL DEFAULT 0,  -- by interactive jobs, since it became overdue
+    failures          integer NOT NULL DEFAULT 0,  -- attempts that ended in a retry
+    losses            integer NOT NULL DEFAULT 0,  -- of its worker, with no job done in between
+    done_at_claim     bigint NOT NULL DEFAULT 0,
+
     month             date NOT NULL,
     last_seq          bigint NOT NULL DEFAULT 0,
+    expired_seq       bigint NOT NULL DEFAULT 0,  -- events up to this one are past retention
+
     attempt           integer NOT NULL DEFAULT 0,
     lease_expires_at  timestamptz,
     lease_backend     integer,
@@ -39,7 +57,24 @@ CREATE TABLE runs (
     writers           jsonb NOT NULL DEFAULT '{}'
 );
 CREATE INDEX runs_unfinished ON runs (created_at) WHERE finished_at IS NULL;
+CREATE INDEX runs_finished ON runs (finished_at) WHERE finished_at IS NOT NULL;
 CREATE INDEX runs_by_project ON runs (project_id, created_at);
+CREATE INDEX runs_by_session ON runs (session_id, created_at) WHERE session_id IS NOT NULL;
+CREATE INDEX runs_by_dedupe_key ON runs (dedupe_key) WHERE dedupe_key IS NOT NULL;
+
+-- A request that was answered with an existing job is remembered too, so these stand apart.
+CREATE TABLE idempotency_keys (
+    project_id   text NOT NULL,
+    key          text NOT NULL,
+    fingerprint  text NOT NULL,
+    run_id       text COLLATE "C" NOT NULL REFERENCES runs ON DELETE CASCADE,
+    PRIMARY KEY (project_id, key)
+);
+CREATE INDEX idempotency_keys_by_run ON idempotency_keys (run_id);
+
+-- Raised by every claim, so that one decided on an older view of the queue fails.
+CREATE TABLE queue_version (version bigint NOT NULL);
+INSERT INTO queue_version VALUES (0);
 
 CREATE TABLE run_steps (
     run_id         text COLLATE "C" NOT NULL REFERENCES runs ON DELETE CASCADE,
@@ -120,12 +155,40 @@ CREATE TABLE events (
     seq      bigint NOT NULL,
     month    date NOT NULL,
     type     text NOT NULL,
-    job_id   text NOT NULL,
+    job_id   text COLLATE "C" NOT NULL,
     attempt  integer NOT NULL,
     at       timestamptz NOT NULL DEFAULT now(),
     data     json NOT NULL,
     PRIMARY KEY (run_id, seq, month)
 ) PARTITION BY RANGE (month);
+CREATE INDEX events_of_roots ON events (run_id, seq) WHERE job_id = run_id;
+
+CREATE TABLE checkpoints (
+    run_id  text COLLATE "C" NOT NULL REFERENCES runs ON DELETE CASCADE,
+    job_id  text COLLATE "C" NOT NULL,
+    state   json NOT NULL,
+    PRIMARY KEY (run_id, job_id)
+);
+
+-- What a handler has written under keys of its own.
+CREATE TABLE job_outputs (
+    run_id  text COLLATE "C" NOT NULL REFERENCES runs ON DELETE CASCADE,
+    job_id  text COLLATE "C" NOT NULL,
+    key     text NOT NULL,
+    value   json NOT NULL,
+    PRIMARY KEY (run_id, job_id, key)
+);
+
+-- For each concurrency key, the jobs that hold a place under it or wait for one, in order.
+CREATE TABLE key_queues (
+    key      text PRIMARY KEY,
+    tickets  jsonb NOT NULL
+);
+
+CREATE TABLE workers (
+    name        text PRIMARY KEY,
+    expires_at  timestamptz NOT NULL
+);
 
 -- How the executors have divided each model's limits among themselves.
 CREATE TABLE model_limits (

@@ -1,0 +1,1 @@
+"""Job types that a project or a plugin defines. docs/job-types.md is their manual."""
