@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.core import Metric as Family
-from prometheus_client.utils import floatToGoString
 from redis.exceptions import RedisError
 
 from fanfold.errors import ServiceError
@@ -27,7 +26,7 @@ T = TypeVar("T")
 PATIENCE_SECONDS = 3
 """Well within Prometheus's ten, so that a service that hangs is reported as down."""
 
-_BOUNDS = [floatToGoString(bound) for bound in (*BUCKET_SECONDS, "inf")]
+_BOUNDS = [*(str(float(bound)) for bound in BUCKET_SECONDS), "+Inf"]
 
 
 async def scrape(db: Database, redis_url: str, open_streams: int) -> bytes:
