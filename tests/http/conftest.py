@@ -1,5 +1,6 @@
 """One real `fanfold serve`, with its workers, is shared by all tests of this package."""
 
+import psycopg
 import pytest
 
 from tests.http.service import Site, expect
@@ -25,7 +26,7 @@ def server(shared_model):
 @pytest.fixture(scope="package")
 def site(tmp_path_factory, shared_model):
     site = Site(tmp_path_factory.mktemp("site"), shared_model.url)
-    with services_of(site.home):  # leaving clears what a killed process left running
+    with services_of(site.home) as site.services:  # leaving clears what a killed process left
         yield site
         site.close()
 
@@ -58,6 +59,31 @@ def another_api(site, service):
     yield start
     for process in started:
         process.stop()
+
+
+@pytest.fixture(scope="package")
+def strict_api(site, service):
+    """Another API on the same home, with limits that are easy to reach."""
+    return site.serve(
+        "--no-worker",
+        FANFOLD_MAX_BODY_BYTES=5000,
+        FANFOLD_MAX_UPLOAD_BYTES=5000,
+        FANFOLD_MAX_INLINE_ROWS=10,
+        FANFOLD_MAX_UPLOAD_ROWS=10,
+        FANFOLD_MAX_WAITING_PER_PROJECT=2,
+    )
+
+
+@pytest.fixture
+def sql(site, service):
+    """Runs one statement in the service's database, and returns its rows."""
+    with psycopg.connect(site.services.database_url(), autocommit=True) as connection:
+
+        def execute(statement, *parameters):
+            cursor = connection.execute(statement, parameters)
+            return cursor.fetchall() if cursor.description else None
+
+        yield execute
 
 
 @pytest.fixture

@@ -46,3 +46,8 @@ async def wait(job, payload: Wait) -> str:
             break
         await asyncio.sleep(0.05)
     return "done"
+
+
+@fanfold.job("wait_in_line", serial=True)
+async def wait_in_line(job, payload: Wait) -> str:
+    return await wait.handler(job, payload)

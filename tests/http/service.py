@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import httpx2
@@ -59,6 +60,33 @@ def expect(status, response):
     return response.json() if response.content else None
 
 
+def refusal(status, response):
+    """The error of an answer that has this status, and the one shape of an error."""
+    [(name, error)] = expect(status, response).items()
+    assert (name, set(error)) == ("error", {"code", "message", "details"})
+    return error
+
+
+@dataclass
+class Operation:
+    method: str
+    path: str
+    spec: dict = field(repr=False)
+
+    @property
+    def id(self):
+        return self.spec["operationId"]
+
+    @property
+    def takes_json(self):
+        return "application/json" in self.spec.get("requestBody", {}).get("content", {})
+
+
+def operations(client):
+    paths = client.read("/openapi.json")["paths"]
+    return [Operation(m.upper(), path, spec) for path in paths for m, spec in paths[path].items()]
+
+
 class Process:
     """A `fanfold` command that logs to a file."""
 
@@ -108,8 +136,8 @@ class Process:
 class Site:
     """A working folder with the model `m` and a job module, and the home that it is served from."""
 
-    def __init__(self, folder, model_url):
-        self.folder, self.home = folder, folder / "home"
+    def __init__(self, folder, model_url, home=None):
+        self.folder, self.home = folder, home or folder / "home"
         self.processes = []
         shutil.copy(Path(__file__).with_name("jobs_to_serve.py"), folder)
         (folder / "fanfold.toml").write_text(
@@ -125,6 +153,7 @@ class Site:
             "FANFOLD_HOME": str(self.home),
             "FANFOLD_EXECUTORS": "1",
             "MODEL_KEY": MODEL_KEY,
+            "HF_HUB_OFFLINE": "1",
         }
 
     @property
