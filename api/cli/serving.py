@@ -18,6 +18,7 @@ from api.http.app import create_app
 from api.http.backend import Backend
 from api.http.limits import load_limits
 from api.http.server import HttpServer, listen, url_of
+from api.streams.settings import load_stream_settings
 from cluster.embedded.home import make_home
 from fanfold.config import Config, load_config
 from fanfold.intake import Intake
@@ -70,6 +71,7 @@ def _migrate(workspace: Workspace) -> None:
 def _backend(workspace: Workspace, config: Config, with_worker: bool) -> Backend:
     settings, services = workspace.settings, workspace.services
     limits, token = load_limits(), api_token(settings, create=True)
+    load_stream_settings()  # a fault shows here, not as a failure of the app's start-up
     _migrate(workspace)
     db = Database(services.database_url(), limits.api_connections)
     redis_url = services.redis_url()

@@ -9,12 +9,12 @@ from contextvars import ContextVar
 from fanfold.errors import InputError, RecipeError
 
 _OPTIONS_AS_FIELDS = {
-    r"--param (\S+)=VALUE": r"params.\1",
-    r"--input (\S+)=PATH": r"inputs.\1",
+    r"--param (\S+)=VALUE": r'"params.\1"',
+    r"--input (\S+)=PATH": r'"inputs.\1"',
     r"--param\b": "parameter",
-    r"--input\b": "inputs",
-    r"--text-field\b": "text_field",
-    r"--encoding\b": "encoding",
+    r"--input\b": '"inputs"',
+    r"--text-field\b": '"text_field"',
+    r"--encoding\b": '"encoding"',
 }
 
 _warnings: ContextVar[list[str]] = ContextVar("warnings")

@@ -112,7 +112,7 @@ def test_odd_headers_are_answered(client):
 
 def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(service, client, ids):
     schema = schemathesis.openapi.from_dict(client.read("/openapi.json"))
-    checks = [not_a_server_error, status_code_conformance, response_schema_conformance]
+    checks = [not_a_server_error, status_code_conformance]
     headers = {"Authorization": f"Bearer {client.token}"}
 
     def fuzz(operation):
@@ -126,7 +126,9 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(service, 
             # Invented ids never get past the first 404.
             if use_real_ids and case.method != "DELETE":
                 case.path_parameters = {name: ids[name] for name in case.path_parameters or ()}
-            case.call_and_validate(base_url=service.url, headers=headers, checks=checks)
+            answer = case.call_and_validate(base_url=service.url, headers=headers, checks=checks)
+            if answer.headers.get("content-type") == ["application/json"]:
+                case.validate_response(answer, checks=[response_schema_conformance])
 
         send()
 

@@ -161,7 +161,7 @@ def test_a_recipes_faults_come_all_at_once_in_the_requests_terms(client):
     error = refusal(422, client.post("/api/runs", json=run_body(documents(1), steps)))
     assert (error["code"], len(error["details"]["faults"])) == ("invalid_recipe", 2)
     assert "per_source_document" in error["message"]
-    assert "Pass params.tone." in error["message"]
+    assert 'Pass "params.tone".' in error["message"]
 
 
 def test_lineage_leads_back_to_the_inputs_nearest_first(client, finished_run):

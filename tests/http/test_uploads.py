@@ -4,6 +4,7 @@ import pytest
 
 from tests.http.service import expect, refusal, run_body
 from tests.recipes import each, recipe
+from tests.waiting import until
 
 TABLE = "id;Review\na;Très bon\nb;Déçu\n"
 
@@ -60,7 +61,7 @@ def test_the_sender_hears_of_a_guessed_encoding(client):
     given = {"upload_id": expect(201, upload(client, "old.csv", content))["id"]}
     run = expect(202, client.post("/api/runs", json=run_body(given)))
     assert run["warnings"] == [
-        "old.csv is not UTF-8, and is read as Windows-1252. encoding chooses another."
+        'old.csv is not UTF-8, and is read as Windows-1252. "encoding" chooses another.'
     ]
     client.finished(run["id"])
 
@@ -86,7 +87,9 @@ def test_an_upload_of_too_many_rows_starts_no_run(strict_api):
     assert error["details"] == {"max_rows": 10}
 
 
-def test_an_expired_upload_cannot_be_run(client, sql):
+def test_an_expired_upload_cannot_be_run_and_is_swept_away(client, sql, another_api):
     upload_id = expect(201, upload(client, "a.txt", "Text"))["id"]
     sql("UPDATE uploads SET expires_at = now() WHERE id = %s", upload_id)
     refusal(404, client.post("/api/runs", json=run_body({"upload_id": upload_id})))
+    another_api()  # it sweeps as it starts
+    until(lambda: not sql("SELECT 1 FROM upload_chunks WHERE upload_id = %s", upload_id))
