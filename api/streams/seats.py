@@ -36,7 +36,7 @@ class Seats:
         self.taken = 0
         self._db = db
         self._per_key = settings.max_streams_per_key
-        self._capacity = _make_room_for(settings.max_streams)
+        self._capacity = _streams_that_fit(settings.max_streams)
         self._by_key: dict[bytes | None, set[Seat]] = {}
         self._is_closed = False
 
@@ -82,12 +82,7 @@ def _refusal(status: int, code: str, message: str) -> ApiError:
     return ApiError(status, code, message, headers={"Retry-After": str(RETRY_AFTER_SECONDS)})
 
 
-def _make_room_for(streams: int) -> int:
-    """Raise the limit on open files, often only 1,024, and return how many streams then fit."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY:
-        return streams
-    wanted = max(soft, streams + SPARE_FILES)
-    files = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (files, hard))
-    return min(streams, max(files - SPARE_FILES, 1))
+def _streams_that_fit(wanted: int) -> int:
+    """Each is an open file, and a process that has run out of those cannot even refuse."""
+    files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return wanted if files == resource.RLIM_INFINITY else min(wanted, max(files - SPARE_FILES, 1))

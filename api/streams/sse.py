@@ -16,6 +16,7 @@ from api.streams.frames import DONE
 from api.streams.hub import Hub, HubDep, SeatDep
 from api.streams.seats import Seat
 from api.streams.settings import StreamSettings
+from fanfold.logs import log
 from fanfold.metrics import DROPPED_STREAMS, RECONNECTIONS, REPLAY_LAG
 from fanfold.store.tails import Head, read_head
 
@@ -55,7 +56,7 @@ async def stream_run(
         return Response(status_code=204)
     if cursor:
         RECONNECTIONS.add()
-    return _EventStream(_follow(hub, seat, run_id, head, cursor), hub.settings)
+    return _EventStream(run_id, _follow(hub, seat, run_id, head, cursor), hub.settings)
 
 
 async def _follow(
@@ -82,13 +83,14 @@ async def _follow(
 
 
 class _EventStream(EventSourceResponse):
-    def __init__(self, chunks: AsyncIterator[bytes], settings: StreamSettings) -> None:
+    def __init__(self, run_id: str, chunks: AsyncIterator[bytes], settings: StreamSettings) -> None:
         super().__init__(
             chunks,
             sep="\n",
             ping=settings.stream_heartbeat_seconds,
             ping_message_factory=lambda: ServerSentEvent(comment="heartbeat", sep="\n"),
         )
+        self._run_id = run_id
         self._stall_seconds = settings.stream_stall_seconds
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -101,3 +103,4 @@ class _EventStream(EventSourceResponse):
             await super().__call__(scope, receive, send_or_give_up)
         except* TimeoutError:
             DROPPED_STREAMS.add()
+            log.warning("stream_dropped", job_id=self._run_id)

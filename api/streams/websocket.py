@@ -13,6 +13,7 @@ from api.http.errors import ApiError
 from api.streams.hub import HubDep, SeatDep
 from api.streams.job_feed import Listener, Scope
 from api.streams.seats import Ending, Seat, end
+from fanfold.logs import log
 from fanfold.metrics import DROPPED_STREAMS
 from fanfold.store.database import StoreUnavailableError
 
@@ -55,6 +56,9 @@ async def follow_jobs(
             sending.cancel()
             receiving.cancel()
     if seat.done():
+        if seat.result() is Ending.TOO_SLOW:
+            DROPPED_STREAMS.add()
+            log.warning("websocket_dropped", **scope._asdict())
         await _close(socket, seat.result())
 
 
@@ -76,8 +80,6 @@ async def _until_disconnected(socket: WebSocket) -> None:
 
 
 async def _close(socket: WebSocket, ending: Ending) -> None:
-    if ending is Ending.TOO_SLOW:
-        DROPPED_STREAMS.add()
     if socket.client_state is socket.application_state is WebSocketState.CONNECTED:
         with suppress(TimeoutError, WebSocketDisconnect):
             await asyncio.wait_for(socket.close(*ending.value), FAREWELL_SECONDS)
