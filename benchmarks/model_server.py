@@ -1,6 +1,7 @@
-"""A loopback chat server that answers at once, and costs as little as it can.
+"""A loopback chat server that answers after a set delay, and costs as little as it can.
 
-Run as a program, it prints its port. `GET /ledger` reports the calls since it was last asked.
+Run as a program, it prints its port. `GET /ledger` reports the calls since it was last asked. For
+a prompt that starts with "Urgent", the answer is the time at which it arrived.
 """
 
 import asyncio
@@ -23,13 +24,22 @@ def answer_to(prompt: str) -> str:
     return hashlib.sha256(prompt.encode()).hexdigest()[:32]
 
 
-async def serve() -> None:
+async def serve(delay: float) -> None:
     arrivals: list[float] = []
+    in_flight = 0
 
     async def chat(request: web.Request) -> web.Response:
+        nonlocal in_flight
         prompt = orjson.loads(await request.read())["messages"][-1]["content"]
         arrivals.append(time.monotonic())
-        message = {"role": "assistant", "content": answer_to(prompt)}
+        answer = str(arrivals[-1]) if prompt.startswith("Urgent") else answer_to(prompt)
+        message = {"role": "assistant", "content": answer}
+        if delay:
+            in_flight += 1
+            try:
+                await asyncio.sleep(delay)
+            finally:
+                in_flight -= 1
         reply = {
             "choices": [{"index": 0, "message": message, "finish_reason": "stop"}],
             "usage": {"prompt_tokens": len(prompt), "completion_tokens": 32},
@@ -39,11 +49,11 @@ async def serve() -> None:
     async def ledger(_: web.Request) -> web.Response:
         report = {"calls": len(arrivals), "seconds": arrivals[-1] - arrivals[0] if arrivals else 0}
         arrivals.clear()
-        return web.json_response(report)
+        return web.json_response(report | {"in_flight": in_flight})
 
     app = web.Application(client_max_size=2**30)
     app.add_routes([web.post("/v1/chat/completions", chat), web.get("/ledger", ledger)])
-    runner = web.AppRunner(app, access_log=None)
+    runner = web.AppRunner(app, access_log=None, handler_cancellation=True)
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0, backlog=8192).start()
     print(runner.addresses[0][1], flush=True)
@@ -51,9 +61,11 @@ async def serve() -> None:
 
 
 @contextmanager
-def running() -> Iterator[str]:
+def running(delay: float = 0) -> Iterator[str]:
     """Start the server in a process of its own, and yield its address."""
-    with subprocess.Popen([sys.executable, __file__], stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        [sys.executable, __file__, str(delay)], stdout=subprocess.PIPE
+    ) as process:
         try:
             yield f"http://127.0.0.1:{int(process.stdout.readline())}"
         finally:
@@ -67,4 +79,4 @@ def read_ledger(address: str) -> dict:
 
 
 if __name__ == "__main__":
-    uvloop.run(serve())
+    uvloop.run(serve(float(sys.argv[1])))

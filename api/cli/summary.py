@@ -51,8 +51,9 @@ def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]
     if partial := report.steps[-1].partial:
         yield (
             f"{counted(partial, 'result')} saw only part of the sources: see context.coverage. "
-            'To read everything, set the step\'s context.overflow to "fold", use a model with a '
-            "larger window, or mend the inputs that failed."
+            + ("Inputs that failed count as unread. " if failures else "")
+            + 'Where a step retrieves, set its context.overflow to "fold" to read everything, or '
+            "use a model with a larger window."
         )
     if report.error:
         yield report.error["message"]
@@ -68,7 +69,7 @@ def _next_step(
     if causes & _NEED_AN_EDIT:
         # `resume` would use the run's own copy of the recipe and the models' settings.
         yield "Mend the cause and run the same command again. Finished results will be reused."
-    elif report.status in (Status.FAILED, Status.CANCELLED):
+    elif report.status in (Status.FAILED, Status.CANCELLED) or (report.finished_at and failures):
         yield f"To retry what did not complete: {resume}"
     elif not report.finished_at and not report.attended:
         yield f"What is finished is kept. To go on: {resume}"

@@ -36,7 +36,7 @@ async def pause_unattended(db: Database, run_id: str) -> None:
 
 
 async def resume(db: Database, run_id: str, settings: Settings, *, reserved: bool) -> None:
-    """Go on with a paused run, or retry what did not complete in a failed or cancelled one."""
+    """Go on with a paused run, or retry what did not complete in one that has ended."""
     async with db.transaction() as transaction:
         sql = "SELECT month, dedupe_key FROM runs WHERE id = :id"
         for month, dedupe_key in await transaction.query(sql, id=run_id):
@@ -44,13 +44,20 @@ async def resume(db: Database, run_id: str, settings: Settings, *, reserved: boo
             if dedupe_key:
                 await _refuse_duplicate(transaction, run_id, dedupe_key)
         run = await _lock(transaction, run_id)
-        if run.status in (Status.PAUSED, Status.FAILED, Status.CANCELLED):
+        if run.status == Status.COMPLETED and not await _has_failures(transaction, run_id):
+            return
+        if run.status in (*ENDED, Status.PAUSED):
             retry = run.status != Status.PAUSED
             await reopen_run(transaction, run_id, retry=retry, reserved=reserved)
             if not reserved:
                 await check_room(transaction, run.project_id, settings)
         elif run.abandoned and not reserved:  # its command was killed: let a worker have it
             await transaction.query("UPDATE runs SET reserved = false WHERE id = :id", id=run_id)
+
+
+async def _has_failures(transaction: Transaction, run_id: str) -> bool:
+    sql = "SELECT 1 FROM run_steps WHERE run_id = :id AND failed + skipped > 0"
+    return bool(await transaction.query(sql, id=run_id))
 
 
 async def _refuse_duplicate(transaction: Transaction, run_id: str, dedupe_key: str) -> None:

@@ -296,3 +296,15 @@ def test_a_plan_with_many_results_gives_them_as_a_list_that_can_be_unnested(engi
     run = engine.run(recipe(plan, each("digest", "echo", unnest="data")), documents(2))
 
     assert run.column("text") == ["Read Read <0>", "Read Read <1>"]
+
+
+def test_resume_retries_the_failures_that_a_completed_run_went_on_without(engine, server):
+    server.respond = lambda call: failure(400, "No.") if call.prompt == "Read <1>" else call.prompt
+    run = engine.run(recipe(each(on_failure="skip_step"), overall()), documents(2))
+    assert (run.status, run.column("text")) == ("completed", ["Conclude\nRead <0>\n"])
+
+    server.respond = lambda call: call.prompt
+
+    assert run.resume().column("text") == ["Conclude\nRead <0>\nRead <1>\n"]
+    log = run.events
+    assert run.resume().events == log

@@ -10,9 +10,10 @@ from fanfold.config import Config
 from fanfold.errors import ConflictError, QueueFullError
 from fanfold.intake import Intake, Placement
 from fanfold.store.database import Database
-from tests.engine.harness import JOB_MODULES
+from tests.engine.harness import JOB_MODULES, processes_of
+from tests.model_server import failure
 from tests.recipes import documents, each, recipe
-from tests.waiting import until
+from tests.waiting import Latch, until
 
 AN_HOUR = 3600
 
@@ -240,3 +241,30 @@ class TestSecondWorker:
         assert job.finish().column("data") == [6]
         assert desk.ledger == ["item0 job", "item1 job", "item2 job"]
         assert [event.attempt for event in job.events_of("job_queued")] == [0, 1]
+
+
+@pytest.mark.parametrize("valkey_is_frozen", [False, True])
+def test_cancelling_ends_calls_and_backoff_with_or_without_valkey(
+    engine, cluster, server, valkey_is_frozen
+):
+    async def respond(call):
+        if call.prompt == "Read <0>":
+            return failure(503, "Later.")
+        await Latch().wait()
+
+    server.respond = respond
+    slowly = {"base_delay_seconds": AN_HOUR, "max_delay_seconds": AN_HOUR}
+    run = engine.start(recipe(each(retry=slowly)), documents(5))
+    until(lambda: server.in_flight == 4 and run.events_of("job_retrying"))
+    [valkey] = [p for p in processes_of(cluster.settings.home) if "valkey" in p.name()]
+
+    if valkey_is_frozen:
+        valkey.suspend()
+    try:
+        run.cancel()
+    finally:
+        valkey.resume()
+
+    until(lambda: server.in_flight == 0)
+    assert run.column("status") == ["cancelled"] * 5
+    assert len(server.calls) == 5

@@ -236,9 +236,12 @@ def test_an_input_under_the_wrong_name_says_which_to_pass():
 
 
 def test_a_nested_recipe_reads_the_inputs_of_its_job():
-    inner = step("document note", "verdict", prompt="{{ doc.rating }}", output_schema=SCHEMA)
     last = step("report", "digest", **GROUP, group_by="data.topic")
-    assert faults(step(), plan(inner, reads="note"), last) == []
+    for name in ("document", "note"):
+        inner = step(name, "verdict", prompt="{{ doc.rating }}", output_schema=SCHEMA)
+        assert faults(step(), plan(inner, reads="note"), last) == []
+    two_results = step("document note", "verdict", output_schema=SCHEMA)  # its data is a list
+    assert 'no field "topic"' in only_fault(step(), plan(two_results, reads="note"), last)
     assert only_fault(step(), plan(step("notes", "x"), reads="note")) == (
         'r, step 2 "Report", step 1 "X": nothing provides "notes". Did you mean "note"?'
     )

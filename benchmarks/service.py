@@ -1,0 +1,39 @@
+"""A `fanfold serve` of its own for a benchmark, whose model `bench` is the given server."""
+
+import os
+import secrets
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import fanfold
+
+FANFOLD = Path(sys.executable).with_name("fanfold")
+
+
+@contextmanager
+def serving(model_server: str, max_concurrency: int) -> Iterator[tuple[fanfold.Client, Path]]:
+    with tempfile.TemporaryDirectory() as name, socket.socket() as probe:
+        folder, token = Path(name), secrets.token_hex(16)
+        (folder / "fanfold.toml").write_text(
+            f'[models.bench]\nprovider = "openai"\nmodel = "bench"\ntokenizer = "bytes"\n'
+            f'base_url = "{model_server}/v1"\ncontext_window = 10000000\n'
+            f"max_concurrency = {max_concurrency}\n"
+        )
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+        probe.close()
+        environment = {"FANFOLD_HOME": str(folder / "home"), "FANFOLD_API_TOKEN": token}
+        command = [FANFOLD, "serve", "--port", str(port)]
+        with subprocess.Popen(
+            command, cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL
+        ) as process:
+            try:
+                with fanfold.Client(f"http://127.0.0.1:{port}", token) as client:
+                    yield client, folder
+            finally:
+                process.terminate()
