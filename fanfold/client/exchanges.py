@@ -34,6 +34,7 @@ BULK_SECONDS = 900.0
 """For requests that store or remove a whole input."""
 SHORTEST_ANSWER_SECONDS = 1.0
 POLL_SECONDS = (0.02, 1.0)
+RESULTS_PER_PAGE = 1000
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def wait(run_id: str, timeout: float | None, patience: float) -> Exchange[Run]:
 def results(
     run_id: str, all_steps: bool, cursor: str | None, patience: float
 ) -> Exchange[ResultPage]:
-    params = {"all_steps": all_steps, "limit": 1000} | ({"cursor": cursor} if cursor else {})
+    params = {"all_steps": all_steps, "limit": RESULTS_PER_PAGE, "cursor": cursor}
     request = Request("GET", run_path(run_id, "/results"), {"params": params})
     return ask(request, ResultPage, patience)
 

@@ -45,6 +45,7 @@ def _gather(folder: Path, text_field: str | None, encoding: str | None) -> IO[by
     file = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
     for row in read_input([folder], text_field=text_field, encoding=encoding):
         file.write(orjson.dumps(_record(row, text_field), option=orjson.OPT_APPEND_NEWLINE))
+    file.flush()  # the upload's length is taken from the file's size on disk
     return file
 
 
