@@ -90,9 +90,11 @@ _ROOT = """
            coalesce(j.stack_trace, r.error #>> '{details,stack_trace}') AS stack_trace,
            attempt AS attempts, spec #> '{job,payload}' AS payload,
            (
+               -- With "=" for BETWEEN, Postgres would not see that events_of_roots serves it.
                SELECT data FROM events
-               WHERE run_id = :id AND job_id = run_id AND month = r.month AND type = 'job_progress'
-               ORDER BY seq DESC LIMIT 1
+               WHERE run_id BETWEEN :id AND :id AND job_id = run_id
+                 AND month = r.month AND type = 'job_progress'
+               ORDER BY run_id DESC, seq DESC LIMIT 1
            ) AS progress,
            created_at, started_at, finished_at
     FROM runs AS r LEFT JOIN jobs AS j ON j.id = r.id, LATERAL (
@@ -114,25 +116,28 @@ async def jobs_beneath(
     after: str | None,
     limit: int,
 ) -> list[JobSummary]:
-    """In the order of their ids, which every index that serves this query is in."""
+    """In the order of their ids. Each status is a query of its own, read in an index's order."""
     conditions = ["id > :after AND id < :run_id || 'g'"]
     if parent_id is not None:
         conditions.append("parent_id IS NULL" if parent_id == run_id else "parent_id = :parent_id")
     if statuses:
-        conditions.append("status = ANY(:statuses)")
-    if statuses and Status.COMPLETED not in statuses:
-        conditions.append("status <> 'completed'")  # which has an index
-    rows = await db.query(
-        f"""
-        SELECT {_SUMMARY} FROM jobs AS j WHERE {" AND ".join(conditions)} ORDER BY id LIMIT :limit
-        """,
-        statuses=[status.value for status in statuses],
-        run_id=run_id,
-        parent_id=parent_id,
-        after=max(after or "", run_id),
-        limit=limit,
-    )
-    return [JobSummary(**row._asdict()) for row in rows]
+        conditions.append("status = :status")
+    sql = f"SELECT {_SUMMARY} FROM jobs AS j WHERE {' AND '.join(conditions)}"
+    jobs = []
+    async with db.transaction() as transaction:
+        # Postgres takes a run that is new to it for a small one, and would sort it all for a page.
+        await transaction.query("SET LOCAL enable_sort = off")
+        for status in {status.value for status in statuses} or {""}:
+            rows = await transaction.query(
+                f"{sql} ORDER BY id LIMIT :limit",
+                run_id=run_id,
+                parent_id=parent_id,
+                status=status,
+                after=max(after or "", run_id),
+                limit=limit,
+            )
+            jobs += [JobSummary(**row._asdict()) for row in rows]
+    return sorted(jobs, key=lambda job: job.id)[:limit]
 
 
 async def detail(db: Database, job_id: str) -> JobDetail | None:

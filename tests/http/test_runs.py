@@ -67,6 +67,8 @@ def test_a_failed_run_shows_which_job_failed_and_resumes(client, server):
     [failed] = client.read_all(f"/api/runs/{run_id}/jobs", status="failed")
     assert (failed["error"]["type"], failed["parent_id"]) == ("provider_rejected", run_id)
     assert len(client.read_all(f"/api/runs/{run_id}/jobs", status="completed", limit=1)) == 2
+    either = client.read_all(f"/api/runs/{run_id}/jobs", status=["failed", "completed"], limit=2)
+    assert either == client.read_all(f"/api/runs/{run_id}/jobs")
     for part in ("", "/results", "/jobs", "/events"):
         assert MODEL_KEY not in client.get(f"/api/runs/{run_id}{part}").text
 
