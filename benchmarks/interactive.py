@@ -40,9 +40,9 @@ def describe(seconds: list[float]) -> str:
     return f"median {cuts[9] * 1000:.0f} ms, 95th percentile {cuts[18] * 1000:.0f} ms"
 
 
-def wait_for_in_flight(server: str, is_enough) -> None:
+def wait_for_in_flight(server: str, calls: int) -> None:
     deadline = time.monotonic() + PATIENCE_SECONDS
-    while not is_enough(model_server.read_ledger(server)):
+    while model_server.read_ledger(server)["in_flight"] < calls:
         if time.monotonic() > deadline:
             sys.exit("The model server never saw the expected load.")
         time.sleep(0.02)
@@ -58,14 +58,14 @@ def seconds_to_cancel(client: fanfold.Client, run_id: str, server: str, folder: 
     try:
         asked = time.monotonic()
         client.cancel(run_id)
-        wait_for_in_flight(server, lambda ledger: not ledger["in_flight"] + ledger["calls"])
-        stopped = time.monotonic()
         client.wait(run_id, timeout=PATIENCE_SECONDS)
+        time.sleep(1)  # for any call that is still to come
     finally:
         valkey.resume()
-    if model_server.read_ledger(server)["calls"]:
-        sys.exit("Calls went on after they seemed to have stopped.")
-    return stopped - asked
+    ledger = model_server.read_ledger(server)
+    if ledger["in_flight"]:
+        sys.exit("Calls went on after the run was cancelled.")
+    return ledger["last_busy"] - asked
 
 
 def main() -> None:
@@ -82,7 +82,7 @@ def main() -> None:
         print(f"Idle: {describe(delays(client, options.requests // 4))}")
         workload.write_documents(folder / "documents.jsonl", options.documents, seed=0)
         bulk = client.submit(workload.RECIPE, folder / "documents.jsonl", models=["bench"])
-        wait_for_in_flight(server, lambda ledger: ledger["in_flight"] == options.concurrency)
+        wait_for_in_flight(server, options.concurrency)
         loaded = delays(client, options.requests)
         ledger = model_server.read_ledger(server)
         if client.get(bulk.id).status != "executing":

@@ -26,10 +26,10 @@ def answer_to(prompt: str) -> str:
 
 async def serve(delay: float) -> None:
     arrivals: list[float] = []
-    in_flight = 0
+    in_flight, last_busy = 0, 0.0
 
     async def chat(request: web.Request) -> web.Response:
-        nonlocal in_flight
+        nonlocal in_flight, last_busy
         prompt = orjson.loads(await request.read())["messages"][-1]["content"]
         arrivals.append(time.monotonic())
         answer = str(arrivals[-1]) if prompt.startswith("Urgent") else answer_to(prompt)
@@ -39,7 +39,7 @@ async def serve(delay: float) -> None:
             try:
                 await asyncio.sleep(delay)
             finally:
-                in_flight -= 1
+                in_flight, last_busy = in_flight - 1, time.monotonic()
         reply = {
             "choices": [{"index": 0, "message": message, "finish_reason": "stop"}],
             "usage": {"prompt_tokens": len(prompt), "completion_tokens": 32},
@@ -49,7 +49,7 @@ async def serve(delay: float) -> None:
     async def ledger(_: web.Request) -> web.Response:
         report = {"calls": len(arrivals), "seconds": arrivals[-1] - arrivals[0] if arrivals else 0}
         arrivals.clear()
-        return web.json_response(report | {"in_flight": in_flight})
+        return web.json_response(report | {"in_flight": in_flight, "last_busy": last_busy})
 
     app = web.Application(client_max_size=2**30)
     app.add_routes([web.post("/v1/chat/completions", chat), web.get("/ledger", ledger)])

@@ -7,6 +7,7 @@ FanfoldError
 │   ├── ConfigError
 │   ├── NotFoundError
 │   └── ConflictError
+├── ClientError           the server refused a request of `fanfold.Client`, or is out of reach
 ├── QueueFullError        too many jobs wait already; ask again later
 ├── ServiceError          Postgres, Valkey, Ray or a download is out of reach
 └── JobError              one job failed; stored with that job

@@ -66,8 +66,8 @@ class Intake:
             await report_stop(stop, self._config.job_modules)
 
     async def resume(self, run_id: str, *, reserved: bool = False) -> None:
-        await runs.resume(self._db, run_id, self._settings, reserved=reserved)
-        log.info("job_resumed", job_id=run_id)
+        if trace_id := await runs.resume(self._db, run_id, self._settings, reserved=reserved):
+            log.info("job_resumed", job_id=run_id, trace_id=trace_id)
         self._signals.announce(run_id)
 
     async def delete(self, run_id: str) -> None:

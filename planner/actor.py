@@ -18,6 +18,7 @@ from fanfold.store import claims, workers
 from fanfold.store.claims import Entry
 from fanfold.store.database import StoreUnavailableError
 from fanfold.store.leases import Lease
+from fanfold.upkeep import keep_house
 from planner.scheduling import Choice, Worker, choose
 from planner.tenure import Ending, Tenure
 
@@ -44,12 +45,17 @@ class Planner(ActorProcess):
             self._versions = {type: definition.version for type, definition in known.items()}
         with self._signals.alarm(only or ANY_RUN) as self._alarm:
             async with asyncio.TaskGroup() as tasks:
-                presence = None if only else tasks.create_task(self._keep_present(executors))
+                chores = (
+                    []
+                    if only
+                    else [self._keep_present(executors), keep_house(self._db, self._settings)]
+                )
+                background = list(map(tasks.create_task, chores))
                 while not self._leaving:
                     if lease := await self._next_lease(only):
                         tasks.create_task(self._hold(self._begin(lease, executors)))
-                if presence:
-                    presence.cancel()
+                for chore in background:
+                    chore.cancel()
                 for tenure in self._tenures.values():
                     tenure.end(self._leaving)
 

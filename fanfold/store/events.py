@@ -109,5 +109,6 @@ async def hold_partition(transaction: Transaction, month: date) -> None:
 
 
 async def _has_partition(db: Database | Transaction, month: date) -> bool:
-    [(table,)] = await db.query("SELECT to_regclass(:name)", name=partition_name(month))
-    return table is not None
+    # Not to_regclass, which after a wait for the lock answers from a stale cache.
+    sql = "SELECT 1 FROM pg_class WHERE relname = :name AND pg_table_is_visible(oid)"
+    return bool(await db.query(sql, name=partition_name(month)))

@@ -35,8 +35,11 @@ async def pause_unattended(db: Database, run_id: str) -> None:
             await stop_run(transaction, run_id, Status.PAUSED)
 
 
-async def resume(db: Database, run_id: str, settings: Settings, *, reserved: bool) -> None:
-    """Go on with a paused run, or retry what did not complete in one that has ended."""
+async def resume(db: Database, run_id: str, settings: Settings, *, reserved: bool) -> str | None:
+    """Go on with a paused run, or retry what did not complete in one that has ended.
+
+    Returns its trace id if it was reopened.
+    """
     async with db.transaction() as transaction:
         sql = "SELECT month, dedupe_key FROM runs WHERE id = :id"
         for month, dedupe_key in await transaction.query(sql, id=run_id):
@@ -45,14 +48,16 @@ async def resume(db: Database, run_id: str, settings: Settings, *, reserved: boo
                 await _refuse_duplicate(transaction, run_id, dedupe_key)
         run = await _lock(transaction, run_id)
         if run.status == Status.COMPLETED and not await _has_failures(transaction, run_id):
-            return
+            return None
         if run.status in (*ENDED, Status.PAUSED):
             retry = run.status != Status.PAUSED
             await reopen_run(transaction, run_id, retry=retry, reserved=reserved)
             if not reserved:
                 await check_room(transaction, run.project_id, settings)
-        elif run.abandoned and not reserved:  # its command was killed: let a worker have it
+            return str(run.trace_id)
+        if run.abandoned and not reserved:  # its command was killed: let a worker have it
             await transaction.query("UPDATE runs SET reserved = false WHERE id = :id", id=run_id)
+    return None
 
 
 async def _has_failures(transaction: Transaction, run_id: str) -> bool:
@@ -89,7 +94,8 @@ async def delete(db: Database, run_id: str) -> None:
 
 async def _lock(transaction: Transaction, run_id: str) -> Row[*tuple[Any, ...]]:
     rows = await transaction.query(
-        f"SELECT status, project_id, {ABANDONED} AS abandoned FROM runs WHERE id = :id FOR UPDATE",
+        f"SELECT status, project_id, trace_id, {ABANDONED} AS abandoned "
+        "FROM runs WHERE id = :id FOR UPDATE",
         id=run_id,
     )
     if not rows:

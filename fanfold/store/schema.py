@@ -31,7 +31,8 @@ async def migrate(db: Database) -> None:
 
 
 async def _stored_revision(transaction: Transaction) -> str | None:
-    [(table,)] = await transaction.query("SELECT to_regclass(:name)", name=VERSION_TABLE)
+    sql = "SELECT 1 FROM pg_class WHERE relname = :name AND pg_table_is_visible(oid)"
+    table = await transaction.query(sql, name=VERSION_TABLE)
     rows = await transaction.query(f"SELECT version_num FROM {VERSION_TABLE}") if table else []
     return rows[0].version_num if rows else None
 

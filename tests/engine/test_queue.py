@@ -250,7 +250,7 @@ def test_cancelling_ends_calls_and_backoff_with_or_without_valkey(
     async def respond(call):
         if call.prompt == "Read <0>":
             return failure(503, "Later.")
-        await Latch().wait()
+        return await Latch().wait()
 
     server.respond = respond
     slowly = {"base_delay_seconds": AN_HOUR, "max_delay_seconds": AN_HOUR}
