@@ -13,6 +13,7 @@ from executors.tasks import Verdict
 from fanfold.errors import ConfigError, FanfoldError, JobError
 from fanfold.job_types.registry import load_job_types
 from fanfold.jobs import Status
+from fanfold.logs import log
 from fanfold.signals import Signals, doze
 from fanfold.stops import report_stop
 from fanfold.store import leases
@@ -168,7 +169,6 @@ def _breakdown(error: Exception) -> JobError:
         return JobError(
             "misconfigured" if isinstance(error, ConfigError) else "broken_down", str(error)
         )
-    stack_trace = "".join(traceback.format_exception(error))
-    return JobError(
-        "internal_error", f"{type(error).__name__}: {error}", {"stack_trace": stack_trace}
-    )
+    # Not in the error, which reaches whoever may watch the run.
+    log.error("internal_error", stack_trace="".join(traceback.format_exception(error)))
+    return JobError("internal_error", f"{type(error).__name__}: {error}")

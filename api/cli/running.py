@@ -54,8 +54,7 @@ def resume(start_of_id: str, output: Path | None, all_steps: bool) -> Exit:
         run_id = workspace.wait(reports.find_run(db, start_of_id))
         spec = workspace.wait(reports.run_spec(db, run_id))
         report = workspace.wait(reports.report(db, run_id))
-        has_failures = any(step.failed or step.skipped for step in report.steps)
-        if report.status is Status.COMPLETED and not has_failures:
+        if report.is_flawless:
             return _conclude(workspace, report, spec, output, all_steps)
         _get_ready(workspace, spec)
         workspace.wait(workspace.intake.resume(run_id, reserved=True))

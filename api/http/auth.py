@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from hmac import compare_digest
-from typing import Annotated, Any, cast
+from typing import Annotated, cast
 
 from fastapi import Depends
 from starlette.requests import HTTPConnection
@@ -31,13 +31,6 @@ class Caller:
 
     def reaches(self, project_id: str) -> bool:
         return self.project_id in (None, project_id)
-
-    def view_of(self, error: dict[str, Any] | None) -> dict[str, Any] | None:
-        """A job's error as this caller may see it: a stack trace is for the operator."""
-        if self.is_operator or not isinstance(error, dict) or not error.get("details"):
-            return error
-        details = {name: v for name, v in error["details"].items() if name != "stack_trace"}
-        return {**error, "details": details}
 
 
 def is_guarded(path: str) -> bool:

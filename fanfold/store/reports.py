@@ -61,6 +61,11 @@ class RunReport(BaseModel):
     cost: float | None
     steps: list[StepProgress]
 
+    @property
+    def is_flawless(self) -> bool:
+        """It has completed, and there is no job to retry."""
+        return self.status is Status.COMPLETED and not any(s.failed + s.skipped for s in self.steps)
+
 
 class FailureGroup(BaseModel):
     step: int

@@ -34,19 +34,14 @@ def test_a_running_job_shows_its_progress_and_can_be_cancelled(new_tenant, tmp_p
     assert tenant.read_all(listing, status=["pending", "executing"]) == []
 
 
-def test_a_stack_trace_is_for_the_operator_alone(client, new_tenant, sql):
+def test_a_stack_trace_is_for_the_operator_alone(client, new_tenant):
     tenant = new_tenant()
     job_id = tenant.start_job("fail", {})
     tenant.finished(job_id)
     assert "ValueError" in client.read(f"/api/jobs/{job_id}")["stack_trace"]
     assert "It broke." in tenant.read(f"/api/jobs/{job_id}")["error"]["message"]
-    # As a planner that breaks down would leave it.
-    error = '{"type": "internal_error", "message": "", "details": {"stack_trace": "Traceback"}}'
-    sql("UPDATE runs SET error = %s WHERE id = %s", error, job_id)
-    sql("UPDATE events SET data = %s WHERE run_id = %s", f'{{"error": {error}}}', job_id)
     run = f"/api/runs/{job_id}"
-    for path in (f"/api/jobs/{job_id}", "/api/runs", run, f"{run}/events"):
-        assert "Traceback" in client.get(path).text
+    for path in (f"/api/jobs/{job_id}", "/api/runs", run, f"{run}/events", f"{run}/results"):
         assert "Traceback" not in tenant.get(path).text
 
 

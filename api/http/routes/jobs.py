@@ -66,9 +66,6 @@ async def get_job(job_id: VisibleJobId, backend: BackendDep, caller: CallerDep) 
     job = await job_reports.detail(backend.db, job_id)
     if job is None:
         raise not_found("job", job_id)
-    job.error = caller.view_of(job.error)
-    for retry in job.retries:
-        retry.error = caller.view_of(retry.error)
     if not caller.is_operator:
         job.stack_trace = None
     return job

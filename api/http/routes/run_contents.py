@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, TypeAdapter
 
-from api.http.auth import CallerDep, VisibleRunId, is_id
+from api.http.auth import VisibleRunId, is_id
 from api.http.backend import BackendDep
 from api.http.errors import ApiError, answers
 from api.http.paging import Id, Index, Page, PagingDep, Seq
@@ -48,7 +48,6 @@ class Result(BaseModel):
 async def list_results(
     run_id: VisibleRunId,
     backend: BackendDep,
-    caller: CallerDep,
     paging: PagingDep,
     all_steps: bool = False,
 ) -> Page[Result]:
@@ -56,7 +55,7 @@ async def list_results(
     after, spec = paging.after(_PLACE), await reports.run_spec(backend.db, run_id)
     found = await results.results_after(backend.db, run_id, spec, after, paging.rows, all_steps)
     page = paging.page(found, lambda placed: placed[0])
-    items = [Result(**row | {"error": caller.view_of(row["error"])}) for _, row in page.items]
+    items = [Result(**row) for _, row in page.items]
     return Page(items=items, next_cursor=page.next_cursor)
 
 
@@ -64,7 +63,6 @@ async def list_results(
 async def list_run_jobs(
     run_id: VisibleRunId,
     backend: BackendDep,
-    caller: CallerDep,
     paging: PagingDep,
     status: Statuses = (),
     parent_id: Annotated[str | None, Query(description="A job's id, or the run's.")] = None,
@@ -75,8 +73,6 @@ async def list_run_jobs(
     jobs = await job_reports.jobs_beneath(
         backend.db, run_id, parent_id, status, paging.after(_ID), paging.rows
     )
-    for job in jobs:
-        job.error = caller.view_of(job.error)
     return paging.page(jobs, lambda job: job.id)
 
 
@@ -84,7 +80,6 @@ async def list_run_jobs(
 async def list_events(
     run_id: VisibleRunId,
     backend: BackendDep,
-    caller: CallerDep,
     paging: PagingDep,
     after: Annotated[Seq, Query(description="The last seq that the caller has.")] = 0,
 ) -> Page[Event]:
@@ -94,7 +89,4 @@ async def list_events(
     if after < (expired_seq := await job_reports.expired_seq(backend.db, run_id)):
         message = f"The run's events up to {expired_seq} are past retention. Its results stay."
         raise ApiError(410, "events_expired", message, {"expired_seq": expired_seq})
-    for event in log:
-        if "error" in event.data:
-            event.data["error"] = caller.view_of(event.data["error"])
     return paging.page(log, lambda event: event.seq)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api.http.auth import Caller, CallerDep, VisibleRunId, visible_project
+from api.http.auth import CallerDep, VisibleRunId, visible_project
 from api.http.backend import Backend, BackendDep
 from api.http.bodies import JsonRoute
 from api.http.errors import answers
@@ -48,12 +48,12 @@ async def list_runs(
     found = await reports.recent_reports(
         backend.db, paging.rows, paging.after(AGE), project_id or caller.project_id, status
     )
-    return paging.page([_as_seen_by(caller, report) for report in found], age)
+    return paging.page(found, age)
 
 
 @router.get("/{run_id}")
-async def get_run(run_id: VisibleRunId, backend: BackendDep, caller: CallerDep) -> RunReport:
-    return _as_seen_by(caller, await reports.report(backend.db, run_id))
+async def get_run(run_id: VisibleRunId, backend: BackendDep) -> RunReport:
+    return await reports.report(backend.db, run_id)
 
 
 @router.post("/{run_id}/cancel", status_code=202, responses=answers(409))
@@ -65,8 +65,8 @@ async def cancel_run(run_id: VisibleRunId, backend: BackendDep) -> Accepted:
 
 @router.post("/{run_id}/resume", status_code=202, responses=answers(409, 429))
 async def resume_run(run_id: VisibleRunId, backend: BackendDep) -> Accepted:
-    """Go on with a paused run, or retry what did not complete in a failed or cancelled one."""
-    if (await _standing(backend, run_id)).status is Status.COMPLETED:
+    """Go on with a paused run, or retry what did not complete in one that has ended."""
+    if (await reports.report(backend.db, run_id)).is_flawless:
         raise ConflictError(f"Run {run_id} has completed: there is nothing to resume.")
     await backend.intake.resume(run_id)
     return await _standing(backend, run_id)
@@ -80,7 +80,3 @@ async def delete_run(run_id: VisibleRunId, backend: BackendDep) -> None:
 
 async def _standing(backend: Backend, run_id: str) -> Accepted:
     return Accepted(id=run_id, status=(await reports.report(backend.db, run_id)).status)
-
-
-def _as_seen_by(caller: Caller, report: RunReport) -> RunReport:
-    return report.model_copy(update={"error": caller.view_of(report.error)})
