@@ -58,6 +58,8 @@ def plan_level(
     branches = [
         Branch([pieces[n][0] for n in run], ids.place(pieces[run.start][1])) for run in runs
     ]
+    for branch in branches:
+        frame.check_whole(frame.docs_with(branch.parts))
     return Level(branches, sum(sizes))
 
 
@@ -77,6 +79,6 @@ def _size(frame: Frame, part: Artifact, overhead: int) -> int:
 def _cut(frame: Frame, part: Artifact, budget: float) -> list[Artifact]:
     room = frame.room_for_text(part, budget)
     if room < LEAST_TEXT_TOKENS:
-        raise NoFitError("the rest of the prompt leaves no room for a piece of an input")
+        raise frame.no_room("a piece of an input")
     texts = cut_stably(frame.body.read(part), room, frame.count)
     return [frame.body.write(part, text) for text in texts]

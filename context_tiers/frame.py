@@ -1,25 +1,23 @@
 """How merged, folded or retrieved text enters a step's template.
 
-A template may print only `doc`, or a column instead of the text. Text handed to it in the wrong
-place would vanish without a word, so the frame finds the right place by rendering markers.
+A template may print only `doc`, a column instead of the text, or the first 60 characters of each.
+Text handed to it would then vanish without a word, so the frame finds the right place for it, and
+checks that it comes out whole.
 """
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from context_tiers.packing import Count
-from context_tiers.slots import Slot, emptied, slots_of
+from context_tiers.probing import Probe, Render
+from context_tiers.slots import Slot, emptied
 from context_tiers.tiers import NoFitError
 from fanfold.artifacts import Artifact
-from fanfold.errors import JobError
-from fanfold.providers.chat import Message
-
-Render = Callable[[Sequence[Artifact]], list[Message]]
 
 SAMPLE_SOURCES = 20
-_MARKER = "804{:07d}917"  # digits, so that filters such as `upper` leave it alone
-_ANY_MARKER = re.compile(r"804\d{7}917")
+_MARKER = "8040000000917"  # digits, so that filters such as `upper` leave it alone
+
+_OR_MORE_ROOM = "or use a model with a larger window."
 
 
 class Frame:
@@ -29,20 +27,19 @@ class Frame:
         self.count = count
         self._render = render
         self._sources = sources
-        self._largest = max(sources, key=lambda source: source.size)
+        self._by_id = {source.id: source for source in sources}
+        self._probe = probe = Probe(render)
         sample = sources[:SAMPLE_SOURCES]
-        self.shown = [slot for slot in slots_of(sample) if any(self._prints(slot, sample))]
-        bodies = [slot for slot in self.shown if slot.part not in ("key", "model")]
-        if not bodies:
-            raise NoFitError("the prompt's length does not come from its inputs")
-        self.body: Slot = max(bodies, key=lambda slot: sum(len(slot.read(s)) for s in sources))
-        """Where the sources have most of their text, and so where shorter text goes."""
-        printed = self._prints(self.body, sample)
-        example = self.body.write(sample[printed.index(True)], "")
+        self.shown = probe.shown_slots(sample)
+        self.body = self._choose_body(sample)
+        """Where most of the prompt's text comes from, and so where shorter text goes."""
+        printed = probe.prints(self.body, sample)
+        example = sample[printed.index(True)]
         self.takes_any_number = all(
-            all(self._prints(self.body, [example] * number)) for number in (1, 2, 3, 30)
+            all(probe.prints(self.body, [example] * number)) for number in (1, 2, 3, 30)
         )
         """False if the template takes its inputs by position, as `doc` or `docs[1]`."""
+        self._largest = sources[0] if self.takes_any_number else self._largest_printed()
 
     @property
     def movable(self) -> Sequence[Artifact]:
@@ -61,19 +58,44 @@ class Frame:
     def stand_in(self, text: str, answer: Artifact | None = None) -> Artifact:
         """An artifact of the sources' kind that carries `text`, and what `answer` inherited."""
         if len(self.movable) == 1:
-            return self.body.write(self._largest, text)
+            return self.body.write(self.movable[0], text)
         return self._like_the_sources(text, answer)
 
     def check_shows(self, parts: Sequence[Artifact]) -> None:
         """Refuse a template that would pass over any of these, such as by an `if` on a column."""
-        if self.takes_any_number:
-            is_shown = self._prints(self.body, parts)
-        else:
-            docs = self.docs_with(parts)
-            place = next(n for n, source in enumerate(self._sources) if source is self._largest)
-            is_shown = self._prints(self.body, docs)[place : place + 1]
-        if not all(is_shown):
-            raise NoFitError("the step's template would not print the shortened inputs")
+        docs = self.docs_with(parts)
+        is_shown = self._probe.prints(self.body, docs)
+        if not all(is_shown[place] for place in self._stand_ins_among(docs)):
+            raise NoFitError(
+                "the step's template would not print the shortened inputs",
+                f"Choose the inputs with where instead of in the template, {_OR_MORE_ROOM}",
+            )
+
+    def check_whole(self, docs: Sequence[Artifact]) -> None:
+        """Refuse a prompt in which the template would cut what stands in for sources."""
+        places = self._stand_ins_among(docs)
+        if not places or self._probe.prints_whole(self.body, docs, places):
+            return
+        # A part of a source that the template passes over is not missed.
+        is_shown = self._probe.prints(self.body, docs)
+        was_shown = self._probe.prints(self.body, [self._by_id.get(d.id, d) for d in docs])
+        owed = [place for place in places if is_shown[place] or was_shown[place]]
+        if not self._probe.prints_whole(self.body, docs, owed):
+            raise NoFitError(
+                f'the step\'s template would cut the shortened "{self.body.label}", '
+                "as truncate or a slice does",
+                f'Print "{self.body.label}" whole in the template, {_OR_MORE_ROOM}',
+            )
+
+    def no_room(self, wanted: str) -> NoFitError:
+        """Only the body is ever shortened, so no way helps if the rest fills the prompt."""
+        others = ", ".join(f'"{slot.label}"' for slot in self.shown if slot != self.body)
+        rest = f"the rest of the prompt, with {others}," if others else "the rest of the prompt"
+        return NoFitError(
+            f"{rest} leaves no room for {wanted}",
+            f'Only "{self.body.label}" can be shortened. Condense other long parts in steps of '
+            f"their own, shorten the template, lower max_output_tokens, {_OR_MORE_ROOM}",
+        )
 
     def measure(self, docs: Sequence[Artifact]) -> int:
         return sum(self.count(message["content"]) for message in self._render(docs))
@@ -86,9 +108,8 @@ class Frame:
 
     def room_for_text(self, doc: Artifact, budget: float) -> int:
         """How many tokens of text the prompt can take in `doc`'s place, if that comes alone."""
-        marker = _MARKER.format(0)
-        marked = self._render(self.docs_with([self.body.write(doc, marker)]))
-        times_printed = max(1, sum(message["content"].count(marker) for message in marked))
+        marked = self._render(self.docs_with([self.body.write(doc, _MARKER)]))
+        times_printed = max(1, sum(message["content"].count(_MARKER) for message in marked))
         without_text = self.measure(self.docs_with([self.body.write(doc, "")]))
         return int((budget - without_text) // times_printed)
 
@@ -99,12 +120,25 @@ class Frame:
         blank = replace(first, key=answer.key if answer else None, text="", model=None)
         return self.body.write(replace(blank, fields=fields, data=emptied(first.data)), text)
 
-    def _prints(self, slot: Slot, docs: Sequence[Artifact]) -> list[bool]:
-        """For each of the docs, whether what is in this slot reaches the prompt."""
-        markers = [_MARKER.format(number) for number in range(len(docs))]
-        try:
-            messages = self._render(list(map(slot.write, docs, markers)))
-        except JobError:
-            return [False] * len(docs)
-        printed = set(_ANY_MARKER.findall(" ".join(message["content"] for message in messages)))
-        return [marker in printed for marker in markers]
+    def _choose_body(self, sample: Sequence[Artifact]) -> Slot:
+        probe = self._probe
+        bodies = [
+            slot
+            for slot in self.shown
+            if slot.part not in ("key", "model") and any(probe.prints(slot, sample))
+        ]
+        if not bodies:
+            raise NoFitError(
+                "the step's template prints no text of its inputs that could be shortened",
+                f"Shorten the template or its params, lower max_output_tokens, {_OR_MORE_ROOM}",
+            )
+        if len(bodies) == 1:
+            return bodies[0]
+        return max(bodies, key=lambda slot: probe.printed_characters(slot, self._sources))
+
+    def _largest_printed(self) -> Artifact:
+        printed = zip(self._probe.prints(self.body, self._sources), self._sources, strict=True)
+        return max(printed, key=lambda pair: (pair[0], len(self.body.read(pair[1]))))[1]
+
+    def _stand_ins_among(self, docs: Sequence[Artifact]) -> list[int]:
+        return [place for place, doc in enumerate(docs) if doc is not self._by_id.get(doc.id)]

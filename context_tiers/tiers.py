@@ -36,3 +36,8 @@ def overflow_of(step: Step) -> Overflow:
 
 class NoFitError(Exception):
     """One way of making a prompt fit does not work here. The message says why."""
+
+    def __init__(self, reason: str, advice: str | None = None) -> None:
+        super().__init__(reason)
+        self.advice = advice
+        """What to do, if the cause is one that another way would meet too."""

@@ -3,18 +3,21 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from context_tiers.tiers import Tier
 from executors.calling import call
 from executors.models import Model
 from executors.reuse import request_hash
 from executors.structured import OutputSchema, SchemaFaultError
 from executors.work import Work
 from fanfold.errors import Fault, JobError, ProviderError
+from fanfold.jobs import JobType
 from fanfold.providers.chat import Answer, ChatRequest, Delta, Message
 
 MOST_CONTINUATIONS = 5
 SHOWN_CHARACTERS = 2000
 
 _GO_ON = "Your reply was cut off. Continue from exactly where it stopped, repeating nothing."
+_RAISE_THE_LIMIT = "Raise max_output_tokens, or ask for a shorter answer."
 
 
 class Reply(NamedTuple):
@@ -78,18 +81,17 @@ async def _whole_text(work: Work, model: Model, request: ChatRequest) -> str:
         if not part.cut_off:
             break
         # The local model holds no conversation: asked to go on, it would say something else.
-        if (
-            continuations == MOST_CONTINUATIONS
-            or not part.text
-            or model.settings.provider == "local"
-        ):
+        if continuations == MOST_CONTINUATIONS or not text or model.settings.provider == "local":
             raise _truncated(request, text, f"after {continuations} continuations")
         # Without the schema, or the server would make the model start a new JSON document.
         more = replace(request, messages=_followed(request, text, _GO_ON), output_schema=None)
         try:
             part = await _call_if_it_fits(work, model, more, text)
         except TooLongError:
-            raise _truncated(request, text, "and the window has no room to continue it") from None
+            circumstance = "and the window has no room to continue it"
+            raise _truncated(request, text, circumstance, _advice_without_room(work)) from None
+        if not part.text.strip():
+            raise _truncated(request, text, "and the model added nothing when asked to go on")
         text += part.text
     if not text.strip():
         raise JobError("empty_answer", "The model's answer was empty.")
@@ -131,9 +133,21 @@ def _followed(request: ChatRequest, said: str, reply: str) -> list[Message]:
     ]
 
 
-def _truncated(request: ChatRequest, text: str, circumstance: str) -> JobError:
+def _advice_without_room(work: Work) -> str:
+    if work.task.type == JobType.FOLD or work.row.tier == Tier.REDUCE:
+        # In a larger window the prompt would only be larger.
+        return (
+            "A folded or retrieved prompt fills the window, so its answer must fit the limit: ask "
+            "for a shorter one, or raise max_output_tokens, which makes each prompt smaller."
+        )
+    return "Ask for a shorter answer, raise max_output_tokens, or use a model with a larger window."
+
+
+def _truncated(
+    request: ChatRequest, text: str, circumstance: str, advice: str = _RAISE_THE_LIMIT
+) -> JobError:
     message = (
         f"The answer was still cut off at its limit of {request.max_output_tokens:,} tokens "
-        f"{circumstance}. Raise max_output_tokens, or ask for a shorter answer."
+        f"{circumstance}. {advice}"
     )
     return JobError("truncated", message, {"answer": text[:SHOWN_CHARACTERS]})

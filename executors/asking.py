@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from context_tiers.frame import Frame
 from context_tiers.tiers import Tier
-from executors.answering import answer
+from executors.answering import TooLongError, answer
 from executors.tasks import Outcome
 from executors.work import Work
 from fanfold.artifacts import Artifact
@@ -19,13 +19,13 @@ class Asking:
         self.model = work.bench.models[work.task.model]
         self.prompt = work.bench.prompt(work.task.step)
         self._schema = work.bench.output_schema(work.task.step)
-        self._output_tokens = work.step.max_output_tokens or self.model.settings.max_output_tokens
+        self.output_tokens = work.step.max_output_tokens or self.model.settings.max_output_tokens
+        self._messages = 2 if self._schema or work.step.system else 1
 
     @property
     def budget(self) -> float:
         """For a prompt that is being cut to size."""
-        messages = 2 if self._schema or self.work.step.system else 1
-        return self.model.window.budget(self._output_tokens, messages, steady=True)
+        return self.model.window.budget(self.output_tokens, self._messages, steady=True)
 
     def render(self, docs: Sequence[Artifact]) -> list[Message]:
         messages = self.prompt.render(docs, self.work.task.group)
@@ -35,20 +35,31 @@ class Asking:
         count = self.model.window.count
         return await asyncio.to_thread(Frame, self.render, count, self.work.sources)
 
-    async def answer(
-        self, docs: Sequence[Artifact], tier: Tier, way: str = "", unread: float = 0.0
+    async def answer_in_full(self) -> Outcome:
+        """Complete the job, or raise `TooLongError`."""
+        return self.work.complete(await self._result(self.work.sources, Tier.FULL))
+
+    async def answer_shortened(
+        self, frame: Frame, docs: Sequence[Artifact], tier: Tier, way: str, unread: float = 0.0
     ) -> Outcome:
-        """Complete the job, or raise `TooLongError`. `docs` leave out `unread` weight."""
+        """The same over `docs`, which stand in for the sources and leave out `unread` weight."""
+        # The length comes first: a cut matters only in a prompt that would be sent.
+        tokens = await asyncio.to_thread(frame.measure, docs)
+        if tokens > (budget := self.model.window.budget(self.output_tokens, self._messages)):
+            raise TooLongError(tokens, budget)
+        await asyncio.to_thread(frame.check_whole, docs)
+        result = await self._result(docs, tier, unread)
+        self.work.narrator.tell(
+            "context_reduced", {"tier": tier, "way": way, "coverage": result.coverage}
+        )
+        return self.work.complete(result)
+
+    async def _result(self, docs: Sequence[Artifact], tier: Tier, unread: float = 0.0) -> Artifact:
         work, step = self.work, self.work.step
         messages = await work.compute(self.render, docs)
         if not messages[-1]["content"].strip():
             raise JobError("template_error", "The prompt is empty for these inputs.")
-        request = ChatRequest(messages, self._output_tokens, step.temperature, step.output_schema)
+        request = ChatRequest(messages, self.output_tokens, step.temperature, step.output_schema)
         work.row.tier = tier
         reply = await answer(work, self.model, request, self._schema)
-        result = work.result(reply.text, reply.data, work.sources, unread)
-        if tier is not Tier.FULL:
-            work.narrator.tell(
-                "context_reduced", {"tier": tier, "way": way, "coverage": result.coverage}
-            )
-        return work.complete(result)
+        return work.result(reply.text, reply.data, work.sources, unread)

@@ -58,7 +58,7 @@ async def proceed(asking: Asking, fitting: Fitting) -> Outcome:
     parts = [frame.stand_in(child.text or "", ground) for child in work.children]
     await asyncio.to_thread(frame.check_shows, parts)
     try:
-        return await asking.answer(frame.docs_with(parts), Tier.COMBINE, "combine")
+        return await asking.answer_shortened(frame, frame.docs_with(parts), Tier.COMBINE, "combine")
     except TooLongError as overflow:
         raise NoFitError(f"the merged prompt still has {overflow.tokens:,} tokens") from None
 

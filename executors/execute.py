@@ -21,21 +21,25 @@ async def execute(work: Work) -> Outcome:
     fitting = work.task.fitting
     if fitting is None:
         try:
-            return await asking.answer(work.sources, Tier.FULL)
+            return await asking.answer_in_full()
         except TooLongError as overflow:
             fitting = Fitting(overflow.tokens, overflow.budget)
+    advice = None
     for way in _ways_left(work, fitting):
         try:
             return await _WAYS[way](asking, fitting)
         except NoFitError as reason:
             fitting = Fitting(fitting.tokens, fitting.budget, (*fitting.tried, (way, str(reason))))
-    raise _context_exceeded(asking, fitting)
+            advice = reason.advice
+    raise _context_exceeded(asking, fitting, advice)
 
 
 _WAYS = {"combine": combine.proceed, "retrieve": retrieve.proceed, "fold": fold.proceed}
 
 
 def _ways_left(work: Work, fitting: Fitting) -> Sequence[str]:
+    if not fitting.budget:
+        return []
     if work.task.type == JobType.FOLD:  # a piece that turned out too long is folded in its turn
         return ["fold"]
     overflow = overflow_of(work.step)
@@ -45,20 +49,18 @@ def _ways_left(work: Work, fitting: Fitting) -> Sequence[str]:
     return ways[len(fitting.tried) :]
 
 
-def _context_exceeded(asking: Asking, fitting: Fitting) -> JobError:
+def _context_exceeded(asking: Asking, fitting: Fitting, advice: str | None) -> JobError:
     work, model = asking.work, asking.model
     window, budget = model.window.tokens, int(fitting.budget)
+    room = f"has room for {budget:,} in its window of {window:,}"
+    if model.settings.output_shares_window:
+        room += f", beside the {asking.output_tokens:,} that max_output_tokens keeps for the answer"
+        if not budget:
+            advice = "The output limit leaves no room for any prompt: lower max_output_tokens."
     tried = "".join(f' Tried "{way}", but {reason}.' for way, reason in fitting.tried)
-    others = " or ".join(
-        f'"{way}"' for way in ("fold", "retrieve") if way != overflow_of(work.step)
-    )
-    advice = (
-        "Use a model with a larger window, lower max_output_tokens, make the jobs smaller with "
-        f"split or group_by, or set the step's context.overflow to {others}."
-    )
     message = (
-        f'The prompt has {fitting.tokens:,} tokens, and model "{model.settings.name}" has room for '
-        f"{budget:,} in its window of {window:,}.{tried} {advice}"
+        f'The prompt has {fitting.tokens:,} tokens, and model "{model.settings.name}" {room}.'
+        f"{tried} {advice or _general_advice(work)}"
     )
     details = {
         "tokens": fitting.tokens,
@@ -69,3 +71,13 @@ def _context_exceeded(asking: Asking, fitting: Fitting) -> JobError:
     work.row.tier = Tier.FAIL
     work.narrator.tell("context_exceeded", {"message": message, **details})
     return JobError("context_exceeded", message, details)
+
+
+def _general_advice(work: Work) -> str:
+    others = " or ".join(
+        f'"{way}"' for way in ("fold", "retrieve") if way != overflow_of(work.step)
+    )
+    return (
+        "Use a model with a larger window, lower max_output_tokens, make the jobs smaller with "
+        f"split or group_by, or set the step's context.overflow to {others}."
+    )

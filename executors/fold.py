@@ -20,6 +20,7 @@ from fanfold.jobs import JobType
 
 async def proceed(asking: Asking, fitting: Fitting) -> Outcome:
     work, frame = asking.work, await asking.frame()
+    work.row.tier = Tier.REDUCE  # also if a piece fails
     if not fitting.rounds:
         parts, marks = frame.movable, await asyncio.to_thread(marks_of, frame.movable)
         # Find out before paying for any piece whether its answer could be used.
@@ -27,7 +28,7 @@ async def proceed(asking: Asking, fitting: Fitting) -> Outcome:
     else:
         parts, marks = await _answers(work, frame), list(fitting.marks)
         try:
-            return await asking.answer(frame.docs_with(parts), Tier.REDUCE, "fold")
+            return await asking.answer_shortened(frame, frame.docs_with(parts), Tier.REDUCE, "fold")
         except TooLongError:
             if fitting.rounds >= MOST_LEVELS:
                 raise NoFitError(f"it still did not fit after {MOST_LEVELS} levels") from None

@@ -19,14 +19,15 @@ MOST_REFUSALS = 8
 
 async def proceed(asking: Asking, fitting: Fitting) -> Outcome:
     work, frame = asking.work, await asking.frame()
+    work.row.tier = Tier.REDUCE  # also if the search fails
     for _ in range(MOST_REFUSALS):
         docs = await _excerpts(asking, frame)
         if not docs or (len(docs) < len(work.sources) and not frame.takes_any_number):
-            raise NoFitError("the rest of the prompt leaves no room for a passage of each input")
+            raise frame.no_room("a passage of each input")
         unread = sum(s.weight * s.coverage for s in work.sources)
         unread -= sum(doc.weight * doc.coverage for doc in docs)
         try:
-            return await asking.answer(docs, Tier.REDUCE, "retrieve", unread)
+            return await asking.answer_shortened(frame, docs, Tier.REDUCE, "retrieve", unread)
         except TooLongError:
             continue  # the provider has taught us a smaller window
     raise NoFitError("the provider found every selection too long")

@@ -226,6 +226,7 @@ def test_a_failed_piece_fails_the_fold_and_resume_pays_only_for_what_is_missing(
     server.respond = lambda c: failure(400, "Not this.") if "F17." in c.prompt else count_facts(c)
     run = engine.run(recipe(overall("document")), planted(100))
     assert (run.error_types(), run.column("text")) == (["provider_rejected"], [None])
+    assert run.column("context") == [{"tier": 3, "coverage": 0.0}]
     server.respond = count_facts
     server.reset()
 
@@ -297,6 +298,52 @@ def test_a_template_that_would_hide_the_folded_answers_fails_before_anything_is_
     assert (run.error_types(), server.calls) == (["context_exceeded"], [])
 
 
+@pytest.mark.parametrize(
+    ("rows", "context", "ways"),
+    [
+        (planted(30, filler=1), {}, ["combine", "fold"]),
+        (planted(40, filler=20), {"query": "F1"}, ["retrieve"]),
+    ],
+)
+def test_a_way_whose_text_the_template_would_cut_is_given_up(engine, server, rows, context, ways):
+    server.respond = lambda call: FILLER * 2 + keep_facts(call)
+    prompt = "{% for d in docs %}{{ d.text | truncate(40) }}\n{% endfor %}"
+
+    run = engine.run(recipe(overall("document", prompt=prompt, context=context)), rows)
+
+    [error] = run.column("error")
+    assert [tried["way"] for tried in error["details"]["tried"]] == ways
+    assert error["message"].count('would cut the shortened "text"') == len(ways)
+
+
+def test_a_cut_that_the_pieces_and_their_answers_escape_does_not_stop_a_fold(engine, server):
+    server.respond = lambda call: count_facts(call) + " ." * 50
+
+    run = engine.run(recipe(each(prompt="{{ doc.text[:1300] }}")), [{"text": LONG * 2}])
+
+    assert run.column("text") == [tally([*range(200)] * 2) + " ." * 50]
+
+
+@pytest.mark.parametrize("overflow", ["fold", "retrieve"])
+def test_two_long_columns_are_not_sent_from_one_overflow_to_the_other(engine, server, overflow):
+    context = {"overflow": overflow, "query": "F1"}
+    both = each(prompt="{{ doc.text }} {{ doc.reply }}", context=context)
+
+    [error] = engine.run(recipe(both), [{"text": LONG, "reply": LONG[:900]}]).column("error")
+
+    assert 'with "reply", leaves no room' in error["message"]
+    assert "context.overflow" not in error["message"]
+
+
+def test_an_output_limit_that_fills_a_learnt_window_is_named_as_the_cause(engine, server):
+    engine.model("m", context_window=None, max_output_tokens=1024)
+
+    [error] = engine.run(recipe(each()), planted(1)).column("error")
+
+    assert "the 1,024 that max_output_tokens keeps" in error["message"]
+    assert error["message"].endswith("no room for any prompt: lower max_output_tokens.")
+
+
 @pytest.mark.parametrize("configured", [None, 50_000])
 def test_a_providers_refusal_lowers_the_window_and_is_not_repeated(engine, server, configured):
     server.respond = count_facts
@@ -356,3 +403,21 @@ def test_an_answer_that_never_ends_fails_as_truncated(engine, server, part, call
 
     assert (run.error_types(), run.column("text")) == (["truncated"], [None])
     assert (len(server.calls), refused(server)) == (calls, [])
+
+
+def test_an_empty_continuation_does_not_complete_an_answer(engine, server):
+    server.respond = lambda call: Reply("One, ", "length") if len(server.calls) == 1 else Reply("")
+
+    run = engine.run(recipe(each()), planted(1))
+
+    assert (run.error_types(), run.column("text")) == (["truncated"], [None])
+
+
+def test_a_piece_that_is_cut_off_is_not_advised_a_larger_window(engine, server):
+    server.respond = lambda call: Reply("x" * OUTPUT, "length")
+
+    [error] = engine.run(recipe(each()), [{"text": text_of(1500)}]).column("error")
+
+    assert error["type"] == "truncated"
+    assert "its answer must fit the limit" in error["message"]
+    assert "larger window" not in error["message"]
