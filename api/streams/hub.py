@@ -1,6 +1,7 @@
 """What all the streams of one process share, and the loops that feed them."""
 
 import asyncio
+import traceback
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Annotated, cast
@@ -11,14 +12,17 @@ from starlette.requests import HTTPConnection
 from api.http.auth import CallerDep, _credential
 from api.http.backend import Backend
 from api.streams.job_feed import JobFeed
+from api.streams.memory import Sweeper
 from api.streams.persistence import repeat
 from api.streams.seats import Seat, Seats
 from api.streams.settings import load_stream_settings
 from api.streams.tails import Tails
+from fanfold.logs import log
 from fanfold.store import keys
 
 POLL_SECONDS = 0.5
 KEY_CHECK_SECONDS = 1
+SWEEP_SECONDS = 1
 # Hints that arrive during a pause share the next statement.
 TAIL_PAUSE_SECONDS = 0.005
 FEED_PAUSE_SECONDS = 0.05
@@ -36,6 +40,13 @@ class Hub:
         self.tails.hear(run_id)
         self.job_feed.hear()
 
+    def loop_ended(self, task: asyncio.Task[None]) -> None:
+        """Streams that nothing feeds would hang unnoticed, so their clients are sent away."""
+        if not task.cancelled():
+            stack_trace = "".join(traceback.format_exception(task.exception()))
+            log.error("streams_failed", stack_trace=stack_trace)
+            self.seats.close()
+
 
 @asynccontextmanager
 async def lifespan(app: FastAPI, backend: Backend) -> AsyncIterator[None]:
@@ -46,8 +57,11 @@ async def lifespan(app: FastAPI, backend: Backend) -> AsyncIterator[None]:
         repeat(hub.tails.poll, POLL_SECONDS),
         repeat(hub.job_feed.poll, FEED_PAUSE_SECONDS),
         repeat(hub.seats.end_revoked, KEY_CHECK_SECONDS),
+        repeat(Sweeper(hub.seats).sweep, SWEEP_SECONDS),
     ]
     tasks = [asyncio.create_task(loop) for loop in loops]
+    for task in tasks:
+        task.add_done_callback(hub.loop_ended)
     try:
         yield
     finally:
