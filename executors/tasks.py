@@ -102,7 +102,7 @@ class Outcome(NamedTuple):
     status: Status
     size: int = 0
     data: Any = None
-    cause: str | None = None
+    error: dict[str, Any] | None = None
     pieces: list[Piece] | None = None
     arrangement: list[tuple[Any, list[str]]] | None = None
     """From a plugin's strategy: each job's group and source ids."""
@@ -112,8 +112,3 @@ class Outcome(NamedTuple):
 
 class AssignmentLostError(Exception):
     """The executor does not work under that writer's name: it restarted, or was fenced off."""
-
-
-def cause_of(error: dict[str, Any] | None) -> str | None:
-    """What first went wrong, however many jobs have failed in its wake."""
-    return str(error["details"].get("first_cause") or error["message"]) if error else None

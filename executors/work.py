@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from executors.bench import Bench
 from executors.narrator import Narrator
-from executors.tasks import Fitting, Handback, Outcome, Task, cause_of
+from executors.tasks import Fitting, Handback, Outcome, Task
 from fanfold import metrics
 from fanfold.artifacts import Artifact, shared_fields, shared_value
 from fanfold.errors import JobError
@@ -108,7 +108,7 @@ class Work:
         row.error, row.stack_trace = storable_json(error.as_json()), storable_json(stack_trace)
         self._record_without_result(status)
         self._tell_ending({"error": row.error})
-        return Outcome(self.task.id, status, cause=cause_of(row.error))
+        return Outcome(self.task.id, status, error=row.error)
 
     def _tell_ending(self, data: dict[str, Any]) -> None:
         row, brief = self.row, self.bench.brief

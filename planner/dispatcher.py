@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from executors.tasks import Outcome, Verdict, cause_of
+from executors.tasks import Outcome, Verdict
 from fanfold.jobs import Priority, Status
 from fanfold.settings import Settings
 from fanfold.store.database import Database, patiently
@@ -106,7 +106,7 @@ class Dispatcher:
         if doubtful:
             stored = await patiently(partial(stored_outcomes, self._db, doubtful))
             for id, status, size, data, error in stored:
-                self._agenda.finish(jobs.pop(id), Outcome(id, status, size, data, cause_of(error)))
+                self._agenda.finish(jobs.pop(id), Outcome(id, status, size, data, error))
             if self._lease.priority is Priority.INTERACTIVE and not self._lease.spec.job:
                 # Their text is streamed again, and must supersede what a lost executor streamed.
                 read = partial(latest_attempts, self._db, self._lease.run_id, doubtful)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from api.cli.allocator import restart_with_system_allocator
 from api.cli.terminal import answer
 
 app = typer.Typer(
@@ -111,6 +112,7 @@ def serve(
     ] = False,
 ) -> None:
     """Serve the HTTP API, and work on its queue."""
+    restart_with_system_allocator()
     from api.cli import serving
 
     serving.serve(host, port, with_worker=not no_worker)

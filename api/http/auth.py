@@ -39,7 +39,7 @@ def is_guarded(path: str) -> bool:
 
 async def authenticate(connection: HTTPConnection) -> Caller:
     """Looks a key up afresh each time, so a stream can call it again to notice a revocation."""
-    backend, secret = backend_of(connection), _credential(connection)
+    backend, secret = backend_of(connection), credential(connection)
     if not secret:
         raise _unauthorized('Send the header "Authorization: Bearer TOKEN".')
     if compare_digest(keys.digest(secret), keys.digest(backend.token)):
@@ -49,7 +49,7 @@ async def authenticate(connection: HTTPConnection) -> Caller:
     raise _unauthorized("The token is wrong, or its key has been deleted.")
 
 
-def _credential(connection: HTTPConnection) -> str | None:
+def credential(connection: HTTPConnection) -> str | None:
     """The one place that knows where in a request a token travels."""
     scheme, _, secret = connection.headers.get("authorization", "").partition(" ")
     return secret.strip() if scheme.lower() == "bearer" else None

@@ -12,6 +12,7 @@ from fastapi import FastAPI
 from api import streams
 from fanfold.errors import ConfigError
 
+UNREAD_MILLISECONDS = 60_000
 BACKLOG = 4096
 KEEP_ALIVE_SECONDS = 75
 """Longer than clients and proxies keep an idle connection, so none reuses one as it closes."""
@@ -23,11 +24,15 @@ def listen(host: str, port: int) -> socket.socket:
         raise ConfigError("--host is empty. Give it an address, such as 127.0.0.1.")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, port), family=family, backlog=BACKLOG)
+        listener = socket.create_server((host, port), family=family, backlog=BACKLOG)
     except (OSError, TypeError) as error:
         if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
             raise ConfigError(f"Port {port} is in use. Choose another with --port.") from None
         raise ConfigError(f"Cannot listen on {host}, port {port}: {error}.") from None
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        # Otherwise a client that has stopped reading keeps its socket for as long as it likes.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, UNREAD_MILLISECONDS)
+    return listener
 
 
 def url_of(listener: socket.socket) -> str:

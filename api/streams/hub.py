@@ -9,7 +9,7 @@ from typing import Annotated, cast
 from fastapi import Depends, FastAPI
 from starlette.requests import HTTPConnection
 
-from api.http.auth import CallerDep, _credential
+from api.http.auth import CallerDep, credential
 from api.http.backend import Backend
 from api.streams.job_feed import JobFeed
 from api.streams.memory import Sweeper
@@ -89,7 +89,7 @@ async def _hub(connection: HTTPConnection) -> Hub:
 
 
 async def _seat(connection: HTTPConnection, caller: CallerDep) -> AsyncIterator[Seat]:
-    key = None if caller.is_operator else keys.digest(_credential(connection) or "")
+    key = None if caller.is_operator else keys.digest(credential(connection) or "")
     with _hub_of(connection.app).seats.take(key) as seat:
         yield seat
 

@@ -90,6 +90,10 @@ class Database:
         try:
             async with self._engine.connect() as connection:
                 yield connection
+        except exc.TimeoutError as error:
+            raise StoreUnavailableError(
+                "Postgres is not available: no connection came free."
+            ) from error
         except (exc.DBAPIError, psycopg.Error) as error:
             cause = error.orig if isinstance(error, exc.DBAPIError) else error
             reason = str(cause).strip().partition("\n")[0]

@@ -30,6 +30,8 @@ class Item:
     status: Status = Status.COMPLETED
     cause: str | None = None
     """Why it did not complete."""
+    fault_type: str | None = None
+    """The type of the error, if it was the reading step that could not prepare or arrange it."""
     group: Any = None
     provisional: bool = False
     data_values: dict[str, Any] | None = None
@@ -45,7 +47,14 @@ class Item:
 
     def lost_to(self, outcome: Outcome) -> "Item":
         """The item as a step sees it that could not prepare or arrange it."""
-        return replace(self, status=outcome.status, cause=outcome.cause)
+        fault_type = outcome.error["type"] if outcome.error else None
+        return replace(self, status=outcome.status, cause=cause_of(outcome), fault_type=fault_type)
+
+
+def cause_of(outcome: Outcome) -> str | None:
+    """What first went wrong, however many jobs have failed in its wake."""
+    error = outcome.error
+    return str(error["details"].get("first_cause") or error["message"]) if error else None
 
 
 def input_item(

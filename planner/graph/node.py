@@ -13,7 +13,7 @@ from fanfold.recipes.models import Step
 from fanfold.runs import StepPath
 from planner.graph.agenda import Job
 from planner.graph.holds import Reach
-from planner.graph.items import NONE_ABSENT, Absences, Item, Tracked
+from planner.graph.items import NONE_ABSENT, Absences, Item, Tracked, cause_of
 from planner.graph.policy import judge
 
 Member = tuple[int, Item]
@@ -148,7 +148,8 @@ class Node(ABC):
         outlet, scope = self.outlet, self.scope
 
         def pass_on(outcome: Outcome) -> None:
-            result.status, result.cause, result.size = outcome.status, outcome.cause, outcome.size
+            result.status, result.size = outcome.status, outcome.size
+            result.cause = cause_of(outcome)
             result.provisional = task.provisional  # a plan job learns this from its recipe
             if outcome.data is not None:
                 result.data_values = scope.tracked.data_values(outcome.data)

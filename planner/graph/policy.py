@@ -56,4 +56,5 @@ def _blame(type: str, summary: str, absent: Absences) -> JobError:
         return JobError(type, f"{summary}.")
     cause = absent.first.cause
     details = {"job_id": absent.first.id, "key": absent.first.key, "first_cause": cause}
-    return JobError(type, f"{summary}: {cause}", details)
+    # A step's own `where`, `unnest` or strategy has no row but this one to show its error in.
+    return JobError(absent.first.fault_type or type, f"{summary}: {cause}", details)

@@ -120,13 +120,24 @@ def test_split_chunks_are_read_whole_and_regroup_by_origin(engine, server):
     assert (short["key"], short["text"]) == ("short", "brief")
 
 
-def test_an_input_that_cannot_be_prepared_fails_its_job_and_no_other(engine):
-    rows = [{"items": ["a"]}, {"items": 3}]
+@pytest.mark.parametrize(
+    ("preparation", "type", "words"),
+    [
+        ({"unnest": "items"}, "not_a_list", "is not a list"),
+        ({"where": "doc.items | length"}, "template_error", "where line 1"),
+    ],
+)
+def test_an_input_that_cannot_be_prepared_fails_its_job_and_no_other(
+    engine, preparation, type, words
+):
+    rows = [{"text": "t", "items": ["a"]}, {"text": "t", "items": 3}]
 
-    run = engine.run(recipe(each(unnest="items")), rows)
+    run = engine.run(recipe(each(**preparation), each("note", "echo")), rows)
 
+    _, failed, _, dependent = run.results(all_steps=True)
     assert run.column("status") == ["completed", "failed"]
-    assert "is not a list" in run.results()[1]["error"]["message"]
+    assert (failed["error"]["type"], dependent["error"]["type"]) == (type, "dependency_failed")
+    assert words in failed["error"]["message"]
     run.assert_each_job_ended_once()
 
 

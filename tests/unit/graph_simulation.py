@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 from executors.tasks import Outcome, Piece
 from fanfold import ids
+from fanfold.errors import JobError
 from fanfold.jobs import JobType, Status
 from planner.graph.agenda import Agenda, straggler_verdict
 from planner.graph.graph import Census, Graph
@@ -16,6 +17,7 @@ from tests.unit.graph_world import Content, Ending, World, inherited, job_name, 
 
 RUN_ID = "0" * ids.RUN_ID_LENGTH
 CALLS = (JobType.EXECUTE, JobType.PLAN)
+BROKE = JobError("broken", "It broke.")
 
 
 @dataclass
@@ -133,10 +135,10 @@ class Simulation:
         if task.type in CALLS:
             self.store.contents[task.id] = self.content(task)
         if task.verdict and task.verdict.status is not Status.FAILED:
-            return Outcome(task.id, task.verdict.status, cause=task.verdict.error.message)
+            return Outcome(task.id, task.verdict.status, error=task.verdict.error.as_json())
         work = {JobType.PREPARE: self._prepare, JobType.ARRANGE: self._arrange}
         outcome = None if task.verdict else work.get(task.type, self._call)(task, step)
-        return outcome or Outcome(task.id, Status(status_of_failure(step)), cause="It broke.")
+        return outcome or Outcome(task.id, Status(status_of_failure(step)), error=BROKE.as_json())
 
     def _call(self, task, step):
         for id in (*task.source_ids, *(task.child_ids or ())):
