@@ -30,6 +30,10 @@ class Window:
         self._reports = 0
 
     @property
+    def is_exact(self) -> bool:
+        return self._counter.exact
+
+    @property
     def margin(self) -> float:
         if self._counter.exact:
             return 1.0

@@ -3,8 +3,6 @@
 from enum import IntEnum
 from typing import Literal
 
-from fanfold.recipes.models import Step
-
 Overflow = Literal["retrieve", "fold", "fail"]
 
 COMBINATION_LIMIT = 1.5
@@ -25,13 +23,6 @@ def choose_tier(tokens: int, budget: float, overflow: Overflow) -> Tier:
     if tokens < budget * COMBINATION_LIMIT:
         return Tier.COMBINE
     return Tier.FAIL if overflow == "fail" else Tier.REDUCE
-
-
-def overflow_of(step: Step) -> Overflow:
-    """A step that says what it looks for retrieves; any other must read everything."""
-    if step.context.overflow:
-        return step.context.overflow
-    return "retrieve" if step.context.query or step.prompt is None else "fold"
 
 
 class NoFitError(Exception):

@@ -12,9 +12,18 @@ from executors.bench import Bench, Kit
 from executors.combine import merge
 from executors.committer import Committer
 from executors.execute import execute
+from executors.halts import Halts
 from executors.plan import gather
 from executors.prepare import prepare
-from executors.tasks import AssignmentLostError, Brief, Outcome, Task, Verdict
+from executors.tasks import (
+    LAST_WRITES_SECONDS,
+    AssignmentLostError,
+    Brief,
+    HaltError,
+    Outcome,
+    Task,
+    Verdict,
+)
 from executors.typed import handle
 from executors.work import Work
 from fanfold.errors import JobError, ServiceError
@@ -38,7 +47,7 @@ class Assignment:
     def __init__(self, kit: Kit, brief: Brief) -> None:
         self._signals = kit.signals
         self._committer = Committer(kit.db, brief, self._committed)
-        self._bench = Bench(kit, brief, self._committer)
+        self._bench = Bench(kit, brief, self._committer, Halts(self._halt))
         self._works: dict[str, Work] = {}
         self._outcomes: list[Outcome] = []
         self._news = asyncio.Event()
@@ -46,6 +55,8 @@ class Assignment:
         self._chores: set[asyncio.Task[None]] = set()
         self._breakdown: BaseException | None = None
         self._in_background(self._committer.run())
+        if brief.is_capped:
+            self._in_background(self._bench.purse.run())
 
     def start(self, tasks: Iterable[Task]) -> None:
         if self._bench.closing:
@@ -60,13 +71,16 @@ class Assignment:
 
     async def collect(self, wait_seconds: float) -> list[Outcome]:
         """The outcomes committed since the last call, as soon as there are any."""
-        if not self._outcomes and not self._breakdown:
+        halts = self._bench.halts
+        if not self._outcomes and not self._breakdown and not halts.verdict:
             self._news.clear()
             await doze(self._news, wait_seconds)
         if isinstance(self._breakdown, FencedError):
             raise AssignmentLostError
         if self._breakdown:
             raise self._breakdown
+        if halts.verdict:
+            raise HaltError(halts.verdict)
         outcomes, self._outcomes = self._outcomes, []
         return outcomes
 
@@ -86,7 +100,10 @@ class Assignment:
                 work.runner.cancel()
         if self._works:
             await doze(self._idle, seconds)
-        await doze(self._committer.settled, max(seconds, 1.0))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(max(seconds, LAST_WRITES_SECONDS)):
+                await self._committer.settled.wait()
+                await self._bench.purse.settled.wait()
 
     def close(self) -> None:
         self._bench.closing = True
@@ -118,6 +135,10 @@ class Assignment:
         except Exception as bug:  # noqa: BLE001 - a plugin's bug, or ours, costs one job only
             error_ = JobError("internal_error", f"{type(bug).__name__}: {bug}")
             return self._recorded(work.fail(Status.FAILED, error_, traceback.format_exc()))
+
+    def _halt(self) -> None:
+        self._bench.closing = True
+        self._news.set()
 
     def _recorded(self, outcome: Outcome) -> Outcome:
         """In the same turn of the loop as the job's rows, so that one batch has both."""

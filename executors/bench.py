@@ -1,11 +1,15 @@
 """What all jobs of one run share on one executor."""
 
+import asyncio
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 from executors.committer import Committer
+from executors.halts import Halts
 from executors.models import Model
 from executors.places import Places
+from executors.purse import Purse
 from executors.reuse import AnswerFinder
 from executors.structured import OutputSchema
 from executors.tasks import Brief
@@ -29,13 +33,18 @@ class Kit(NamedTuple):
 
 
 class Bench:
-    def __init__(self, kit: Kit, brief: Brief, committer: Committer) -> None:
+    def __init__(self, kit: Kit, brief: Brief, committer: Committer, halts: Halts) -> None:
         self.db = db = kit.db
         self.brief = brief
         self.models = kit.models
         self.embedder = kit.embedder
         self.committer = committer
         self.default_retry = RetryPolicy(max_retries=kit.settings.max_retries)
+        self.halts = halts
+        self.purse = Purse(db, brief, halts)
+        self.spenders: Callable[[Model], asyncio.Semaphore] = cache(
+            lambda model: asyncio.Semaphore(model.settings.max_concurrency)
+        )
         self.places = Places(db, brief)
         self.finder = AnswerFinder(db, brief)
         self.closing = False

@@ -6,7 +6,7 @@ again when they have ended, perhaps on another executor, with `task.fitting` say
 
 from collections.abc import Sequence
 
-from context_tiers.tiers import NoFitError, Tier, choose_tier, overflow_of
+from context_tiers.tiers import NoFitError, Tier, choose_tier
 from executors import combine, fold, retrieve
 from executors.answering import TooLongError
 from executors.asking import Asking
@@ -42,7 +42,7 @@ def _ways_left(work: Work, fitting: Fitting) -> Sequence[str]:
         return []
     if work.task.type == JobType.FOLD:  # a piece that turned out too long is folded in its turn
         return ["fold"]
-    overflow = overflow_of(work.step)
+    overflow = work.step.overflow
     ways: list[str] = [] if overflow == "fail" else [overflow]
     if choose_tier(fitting.tokens, fitting.budget, overflow) is Tier.COMBINE:
         ways.insert(0, "combine")
@@ -74,9 +74,7 @@ def _context_exceeded(asking: Asking, fitting: Fitting, advice: str | None) -> J
 
 
 def _general_advice(work: Work) -> str:
-    others = " or ".join(
-        f'"{way}"' for way in ("fold", "retrieve") if way != overflow_of(work.step)
-    )
+    others = " or ".join(f'"{way}"' for way in ("fold", "retrieve") if way != work.step.overflow)
     return (
         "Use a model with a larger window, lower max_output_tokens, make the jobs smaller with "
         f"split or group_by, or set the step's context.overflow to {others}."

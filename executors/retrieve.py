@@ -10,7 +10,7 @@ from context_tiers.retrieval import Library, retrieve
 from context_tiers.tiers import NoFitError, Tier
 from executors.answering import TooLongError
 from executors.asking import Asking
-from executors.calling import retrying
+from executors.retrying import retrying
 from executors.tasks import Fitting, Outcome
 from fanfold.artifacts import Artifact
 

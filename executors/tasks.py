@@ -10,6 +10,9 @@ from fanfold.jobs import Status
 from fanfold.runs import RunSpec, StepPath
 from fanfold.store.leases import Setback
 
+LAST_WRITES_SECONDS = 3.0
+"""How long an executor that leaves a run waits for what it still has to store."""
+
 
 class Brief(NamedTuple):
     """Sets an executor to work on a run."""
@@ -22,6 +25,7 @@ class Brief(NamedTuple):
     session_id: str | None
     trace_id: str
     is_interactive: bool
+    is_capped: bool
 
 
 class Verdict(NamedTuple):
@@ -108,6 +112,10 @@ class Outcome(NamedTuple):
     """From a plugin's strategy: each job's group and source ids."""
     handback: Handback | None = None
     setback: Setback | None = None
+
+
+class HaltError(Exception):
+    """An executor has found that the whole run must stop, as its `Verdict` says."""
 
 
 class AssignmentLostError(Exception):

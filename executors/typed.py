@@ -57,6 +57,7 @@ async def handle(work: Work) -> Outcome:
         except (FencedError, ServiceError):
             raise
         except Exception as error:  # noqa: BLE001 - the definition sorts them
+            work.bench.halts.consider(error)
             failures += 1
             delay = _delay_after(work, definition, error, failures)
         work.has_money_at_stake = False

@@ -106,8 +106,11 @@ class ProviderError(JobError):
         *,
         retry_after_seconds: float | None = None,
         context_window: int | None = None,
+        unbilled: bool = False,
     ) -> None:
         super().__init__(fault.value, message, details)
         self.fault = fault
         self.retry_after_seconds = retry_after_seconds
         self.context_window = context_window
+        self.unbilled = unbilled
+        """It surely cost nothing: the request never arrived, or was turned away."""

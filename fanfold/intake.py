@@ -12,14 +12,17 @@ from fanfold.job_types.hooks import call_hook
 from fanfold.job_types.registry import load_job_types
 from fanfold.jobs import ENDED, Priority, Status
 from fanfold.logs import log
+from fanfold.pricing import require_prices
 from fanfold.recipes.faults import quoted, suggestion
 from fanfold.runs import RunSpec
 from fanfold.settings import Settings
 from fanfold.signals import Signals
 from fanfold.stops import report_stop
 from fanfold.store import queue, runs
+from fanfold.store.budgets import project_has_cap
 from fanfold.store.database import Database
 from fanfold.store.queue import NewRoot, Placement, Receipt
+from fanfold.store.reports import run_spec
 from fanfold.store.spool import Spool
 from fanfold.submission import fingerprint
 from fanfold.text import storable_json
@@ -65,8 +68,15 @@ class Intake:
         if stop:
             await report_stop(stop, self._config.job_modules)
 
-    async def resume(self, run_id: str, *, reserved: bool = False) -> None:
-        if trace_id := await runs.resume(self._db, run_id, self._settings, reserved=reserved):
+    async def resume(
+        self, run_id: str, *, reserved: bool = False, max_cost: float | None = None
+    ) -> None:
+        if max_cost is not None:
+            require_prices(await run_spec(self._db, run_id))
+        resuming = runs.resume(
+            self._db, run_id, self._settings, reserved=reserved, max_cost=max_cost
+        )
+        if trace_id := await resuming:
             log.info("job_resumed", job_id=run_id, trace_id=trace_id)
         self._signals.announce(run_id)
 
@@ -75,6 +85,8 @@ class Intake:
         self._signals.announce(run_id)
 
     async def _submit(self, root: NewRoot, placement: Placement) -> Receipt:
+        if placement.max_cost is not None or await project_has_cap(self._db, placement.project_id):
+            require_prices(root.spec)
         try:
             receipt = await queue.submit(self._db, root, placement, self._settings)
         except QueueFullError:

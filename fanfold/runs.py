@@ -33,6 +33,7 @@ class RunSpec(BaseModel):
     embeddings: EmbeddingSettings = EmbeddingSettings()
     params: dict[str, Any] = {}
     cache: bool = True
+    batch: bool = False
     job: JobCall | None = None
     """If the run is this one job. `recipe` then has one step, which stands for it."""
 

@@ -31,6 +31,7 @@ class RunRequest:
     models: Sequence[str] = ()
     params: Mapping[str, Any] = field(default_factory=dict)
     cache: bool = True
+    batch: bool = False
 
 
 def specify(
@@ -74,6 +75,7 @@ def specify(
         embeddings=config.embeddings,
         params=dict(request.params),
         cache=request.cache,
+        batch=request.batch,
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import ray
 from ray.exceptions import ActorUnavailableError, RayActorError, RayTaskError
 
-from executors.tasks import AssignmentLostError, Brief, Outcome, Verdict
+from executors.tasks import LAST_WRITES_SECONDS, AssignmentLostError, Brief, Outcome, Verdict
 from fanfold.errors import ServiceError
 from fanfold.jobs import Priority
 from fanfold.settings import Settings
@@ -76,7 +76,7 @@ class Link:
             self.is_up = False
             with suppress(*_LOSSES):
                 reply = self._executor.detach.remote(self._writer, drain_seconds, verdict)
-                await _answer(reply, 2 * drain_seconds + COLLECT_SECONDS)
+                await _answer(reply, 2 * drain_seconds + LAST_WRITES_SECONDS)
 
     async def _attach(self) -> None:
         lease = self._lease
@@ -90,6 +90,7 @@ class Link:
             lease.session_id,
             lease.trace_id,
             lease.priority is Priority.INTERACTIVE,
+            lease.is_capped,
         )
         deadline = time.monotonic() + START_PATIENCE_SECONDS
         while not self.is_up:

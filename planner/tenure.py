@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from executors.process import Connections
-from executors.tasks import Verdict
+from executors.tasks import HaltError, Verdict
 from fanfold.errors import ConfigError, FanfoldError, JobError
 from fanfold.job_types.registry import load_job_types
 from fanfold.jobs import Status
@@ -28,6 +28,7 @@ from planner.graph.lone import LoneJob, lost_too_often
 
 CHECK_IN_SECONDS = 0.5
 CANCEL_SECONDS = 1.0
+PAUSE_SECONDS = 120
 
 
 class Ending(NamedTuple):
@@ -83,6 +84,11 @@ class Tenure:
             graph = await self._dispatcher.run()
         except* FencedError:
             self.end(None)
+        except* HaltError as halts:
+            status, error = halts.exceptions[0].args[0]
+            seconds = self._settings.drain_seconds
+            # A paused run goes on, and would pay again for any call that it gave up.
+            self.end(Ending(status, error, max(seconds, PAUSE_SECONDS * (status is Status.PAUSED))))
         except* Exception as errors:  # noqa: BLE001 - whatever it was, the run must say so
             self.end(Ending(Status.FAILED, _breakdown(errors.exceptions[0]), CANCEL_SECONDS))
         else:

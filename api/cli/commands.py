@@ -16,6 +16,13 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+
+def _sum_of_money(dollars: float | None) -> float | None:
+    if dollars is not None and not 0 <= dollars <= 1e9:
+        raise typer.BadParameter("give US dollars, from 0 to a billion.")
+    return dollars
+
+
 RecipeFile = Annotated[Path, typer.Argument(metavar="RECIPE", help="A JSON, JSON5 or YAML file.")]
 RunId = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, or the start of it.")]
 Inputs = Annotated[
@@ -45,6 +52,15 @@ Output = Annotated[
 ]
 AllSteps = Annotated[bool, typer.Option("--all-steps", help="Give every step's results.")]
 NoCache = Annotated[bool, typer.Option("--no-cache", help="Reuse no result of another run.")]
+Batch = Annotated[
+    bool, typer.Option("--batch", help="Use the provider's half-price batch API; may take a day.")
+]
+MaxCost = Annotated[
+    float | None,
+    typer.Option(
+        metavar="USD", callback=_sum_of_money, help="Pause before spending more than this."
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -75,7 +91,9 @@ def run(
     text_field: TextField = None,
     encoding: Encoding = None,
     all_steps: AllSteps = False,
+    max_cost: MaxCost = None,
     no_cache: NoCache = False,
+    batch: Batch = False,
 ) -> None:
     """Run a recipe over documents. The same command again goes on where it stopped."""
     from api.cli import requests, running
@@ -83,7 +101,8 @@ def run(
     if output:
         requests.check_output_spares_sources(output, recipe, inputs)
     request = requests.build(recipe, inputs, models, params, text_field, encoding, not no_cache)
-    raise typer.Exit(running.run(request, output, all_steps))
+    request.batch = batch
+    raise typer.Exit(running.run(request, output, all_steps, max_cost))
 
 
 @app.command()
@@ -162,11 +181,13 @@ def results(run_id: RunId, output: Output = None, all_steps: AllSteps = False) -
 
 
 @app.command()
-def resume(run_id: RunId, output: Output = None, all_steps: AllSteps = False) -> None:
-    """Go on with a paused run, or retry what did not complete in a failed or cancelled one."""
+def resume(
+    run_id: RunId, output: Output = None, all_steps: AllSteps = False, max_cost: MaxCost = None
+) -> None:
+    """Go on with a paused run, or retry what did not complete in one that has ended."""
     from api.cli import running
 
-    raise typer.Exit(running.resume(run_id, output, all_steps))
+    raise typer.Exit(running.resume(run_id, output, all_steps, max_cost))
 
 
 @app.command()

@@ -10,7 +10,7 @@ from typing import IO
 from api.cli.interrupts import on_stop_signal
 from api.cli.progress import progress_display
 from api.cli.results import deliver_results
-from api.cli.summary import summary
+from api.cli.summary import exit_status, summary
 from api.cli.terminal import Exit, say
 from api.cli.workspace import Workspace
 from cluster.attendance import Attendance
@@ -18,7 +18,6 @@ from cluster.embedded.home import make_home, unusable_home
 from context_tiers.counting import counting_warning
 from fanfold.errors import ConfigError, FanfoldError, UsageError
 from fanfold.intake import Placement
-from fanfold.jobs import Status
 from fanfold.outputs import check_output_path
 from fanfold.providers import missing_key
 from fanfold.runs import RunSpec
@@ -28,7 +27,7 @@ from fanfold.store.spool import Spool
 from fanfold.submission import RunRequest, specify
 
 
-def run(request: RunRequest, output: Path | None, all_steps: bool) -> Exit:
+def run(request: RunRequest, output: Path | None, all_steps: bool, max_cost: float | None) -> Exit:
     if not request.inputs:
         raise UsageError("There is nothing to run on. Add --input PATH, a file or a folder.")
     if output:
@@ -40,13 +39,15 @@ def run(request: RunRequest, output: Path | None, all_steps: bool) -> Exit:
             spec = specify(request, config, spool.add)
             _get_ready(workspace, spec)
             name = spec.recipe.name or Path(request.draft.origin).name
-            submit = workspace.intake.submit_run(name, spec, spool, Placement(reserved=True))
+            submit = workspace.intake.submit_run(
+                name, spec, spool, Placement(max_cost=max_cost, reserved=True)
+            )
             run_id, _, is_new = workspace.wait(submit)
         say(f"Run {run_id}" if is_new else f"Going on with run {run_id}")
         return _see_through(workspace, run_id, spec, output, all_steps)
 
 
-def resume(start_of_id: str, output: Path | None, all_steps: bool) -> Exit:
+def resume(start_of_id: str, output: Path | None, all_steps: bool, max_cost: float | None) -> Exit:
     if output:
         check_output_path(output)
     with Workspace() as workspace:
@@ -57,7 +58,7 @@ def resume(start_of_id: str, output: Path | None, all_steps: bool) -> Exit:
         if report.is_flawless:
             return _conclude(workspace, report, spec, output, all_steps)
         _get_ready(workspace, spec)
-        workspace.wait(workspace.intake.resume(run_id, reserved=True))
+        workspace.wait(workspace.intake.resume(run_id, reserved=True, max_cost=max_cost))
         say(f"Going on with run {run_id}")
         return _see_through(workspace, run_id, spec, output, all_steps)
 
@@ -116,9 +117,7 @@ def _see_through(
 def _conclude(
     workspace: Workspace, report: RunReport, spec: RunSpec, output: Path | None, all_steps: bool
 ) -> Exit:
-    if report.finished_at:
+    if report.finished_at or report.error:
         deliver_results(workspace, report.id, spec, output, all_steps)
     say(summary(report, workspace.wait(reports.failures(workspace.db, report.id)), output))
-    if not report.finished_at:
-        return Exit.INTERRUPTED
-    return Exit.COMPLETED if report.status is Status.COMPLETED else Exit.FAILED
+    return exit_status(report)

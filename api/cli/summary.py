@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from api.cli.terminal import counted, dollars
+from api.cli.terminal import Exit, counted, dollars
 from fanfold.jobs import Status
 from fanfold.store.reports import FailureGroup, RunReport, StepProgress
 
@@ -16,6 +16,12 @@ _NEED_AN_EDIT = {"model_misconfigured", "template_error", "context_exceeded", "t
 
 def summary(report: RunReport, failures: Sequence[FailureGroup], output: Path | None = None) -> str:
     return "\n".join([*_lines(report, failures), *_next_step(report, failures, output)])
+
+
+def exit_status(report: RunReport) -> Exit:
+    if not report.finished_at:
+        return Exit.PAUSED if report.error else Exit.INTERRUPTED
+    return Exit.COMPLETED if report.status is Status.COMPLETED else Exit.FAILED
 
 
 def state(report: RunReport) -> str:
@@ -46,7 +52,8 @@ def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]
     for index, step in enumerate(report.steps):
         yield f"  {step_line(step)}"
         for group in failures:
-            if group.step == index:
+            is_the_runs_error = report.error and report.error["type"] == group.type
+            if group.step == index and not is_the_runs_error:
                 yield f"    {_failure_line(group)}"
     if partial := report.steps[-1].partial:
         yield (
@@ -66,7 +73,10 @@ def _next_step(
         ["fanfold", "resume", report.id, *(["--output", str(output)] if output else [])]
     )
     causes = {group.type for group in failures}
-    if causes & _NEED_AN_EDIT:
+    if report.error and report.status is Status.PAUSED:
+        needs_more = report.error["details"].get("scope") == "run"
+        yield f"What is finished is kept. To go on: {resume}{' --max-cost USD' * needs_more}"
+    elif causes & _NEED_AN_EDIT:
         # `resume` would use the run's own copy of the recipe and the models' settings.
         yield "Mend the cause and run the same command again. Finished results will be reused."
     elif report.status in (Status.FAILED, Status.CANCELLED) or (report.finished_at and failures):

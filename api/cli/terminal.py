@@ -12,6 +12,7 @@ class Exit(IntEnum):
     COMPLETED = 0
     FAILED = 1
     BAD_USAGE = 2
+    PAUSED = 4
     INTERRUPTED = 130
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from api.cli.interrupts import on_stop_signal
 from api.cli.narration import Narrator
 from api.cli.progress import progress_display
-from api.cli.summary import summary
+from api.cli.summary import exit_status, summary
 from api.cli.terminal import Exit, say
 from api.cli.workspace import Workspace
 from fanfold.jobs import JobType, Priority, Status
@@ -32,9 +32,7 @@ def watch(run_id: str) -> Exit:
             say(f"Stopped watching. To stop the run itself: fanfold cancel {run_id}")
             return Exit.INTERRUPTED
         say(summary(report, workspace.wait(reports.failures(db, run_id))))
-    if not report.finished_at:
-        return Exit.INTERRUPTED
-    return Exit.COMPLETED if report.status is Status.COMPLETED else Exit.FAILED
+    return exit_status(report)
 
 
 async def _follow_until_interrupted(db: Database, run_id: str) -> RunReport:

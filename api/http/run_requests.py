@@ -55,6 +55,7 @@ class NewRun(Work):
     models: list[Name] = Field(default_factory=list, max_length=MAX_MODELS)
     params: dict[str, Any] = Field(default_factory=dict)
     cache: bool = True
+    batch: bool = False
     text_field: Name | None = None
 
 
@@ -86,7 +87,7 @@ async def specified(body: NewRun, project_id: str, backend: Backend) -> AsyncIte
                 text_field = given.text_field or body.text_field
                 max_rows = backend.limits.max_upload_rows
                 readers[name] = partial(_read_file, path, text_field, given.encoding, max_rows)
-        request = RunRequest(draft, readers, body.models, body.params, body.cache)
+        request = RunRequest(draft, readers, body.models, body.params, body.cache, body.batch)
         yield await run_in_threadpool(_specify, request, backend.config, Spool(spool_file), folder)
 
 

@@ -12,6 +12,7 @@ from api.http.backend import Backend, BackendDep
 from api.http.bodies import Body
 from fanfold.intake import Placement
 from fanfold.jobs import Priority, Status
+from fanfold.store.budgets import MaxCost
 
 _TRACEPARENT = re.compile(r"[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-.*)?")
 
@@ -19,6 +20,7 @@ _TRACEPARENT = re.compile(r"[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-
 class Work(Body):
     project_id: str | None = None
     priority: Priority | None = None
+    max_cost: MaxCost | None = None
 
 
 class Accepted(BaseModel):
@@ -35,7 +37,9 @@ class Submitter:
 
     async def place(self, work: Work) -> Placement:
         project_id = await project_for_work(work.project_id, self.backend, self.caller)
-        placement = Placement(project_id, work.priority, idempotency_key=self.idempotency_key)
+        placement = Placement(
+            project_id, work.priority, idempotency_key=self.idempotency_key, max_cost=work.max_cost
+        )
         # W3C Trace Context has a malformed header ignored.
         trace = _TRACEPARENT.fullmatch(self.traceparent)
         return replace(placement, trace_id=trace[1]) if trace else placement

@@ -131,6 +131,8 @@ class ModelSettings(BaseModel):
     max_concurrency: PositiveInt = Field(
         default_factory=lambda f: LOCAL_CONCURRENT_CALLS if _is_local(f) else CONCURRENT_CALLS
     )
+    requests_per_minute: PositiveFloat | None = None
+    tokens_per_minute: PositiveFloat | None = None
     price_per_million: Price | None = None
     timeout_seconds: PositiveFloat = 600.0
 

@@ -111,6 +111,7 @@ class Endpoint:
                 retry_after_seconds(error.headers, error.message) if may_pass else None
             ),
             context_window=error.window if fault is Fault.TOO_LONG else None,
+            unbilled=error.status != 200,
         )
 
     def _advice(self, error: ServerError) -> str:

@@ -73,6 +73,14 @@ class Step(RecipePart):
     retry: RetryPolicy | None = None
 
     @property
+    def overflow(self) -> Literal["retrieve", "fold", "fail"]:
+        """What is done with a prompt that is too long."""
+        searches = self.context.query or (
+            self.prompt is None and self.job_type_to_create == "execute"
+        )
+        return self.context.overflow or ("retrieve" if searches else "fold")
+
+    @property
     def is_typed(self) -> bool:
         """Its jobs are of a registered type."""
         return self.job_type_to_create not in ("execute", "plan")

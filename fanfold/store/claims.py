@@ -66,7 +66,7 @@ _CLAIM = f"""
     run AS (
         UPDATE runs SET status = 'executing', attempt = attempt + 1, writers = '{{}}', {RENEW},
             started_at = coalesce(started_at, now()), last_seq = last_seq + :event_count,
-            passed_over = 0, done_at_claim = done,
+            passed_over = 0, done_at_claim = done, purses = '{{}}',
             losses = CASE WHEN done > done_at_claim THEN 0 ELSE losses + lost END
         FROM chosen WHERE runs.id = chosen.id
         RETURNING runs.*
@@ -80,7 +80,10 @@ _CLAIM = f"""
         FROM displaced WHERE runs.id = displaced.id
     ),
     logged AS ({INSERT_EVENTS})
-    SELECT project_id, session_id, trace_id, spec, failures, losses, cancel_requested FROM run
+    SELECT project_id, session_id, trace_id, spec, failures, losses, cancel_requested,
+           coalesce(max_cost, (SELECT max_cost FROM projects WHERE id = project_id)) IS NOT NULL
+           AS is_capped
+    FROM run
 """
 
 

@@ -32,6 +32,7 @@ class Lease:
     losses: int
     """How often its worker was lost since it last got a job done."""
     cancel_requested: bool
+    is_capped: bool
 
 
 class Setback(NamedTuple):

@@ -6,6 +6,7 @@ from datetime import datetime
 from pydantic import BaseModel
 
 from fanfold.errors import ConflictError
+from fanfold.store.budgets import cap_units, in_dollars
 from fanfold.store.database import Database
 from fanfold.store.paging import NEWEST_FIRST, Age, older_than
 
@@ -14,11 +15,20 @@ class Project(BaseModel):
     id: str
     name: str
     created_at: datetime
+    max_cost: float | None
+    charged: float
+    """Against the cap, by all its runs. Deleting one gives nothing back."""
 
 
-async def create(db: Database, name: str) -> Project:
+_COLUMNS = f"""
+    id, name, created_at, {in_dollars("max_cost")} AS max_cost, {in_dollars("charged")} AS charged
+"""
+
+
+async def create(db: Database, name: str, max_cost: float | None) -> Project:
     [row] = await db.query(
-        "INSERT INTO projects (id, name) VALUES (:id, :name) RETURNING id, name, created_at",
+        f"INSERT INTO projects (id, name, max_cost) VALUES (:id, :name, :cap) RETURNING {_COLUMNS}",
+        cap=cap_units(max_cost),
         id=secrets.token_hex(8),
         name=name,
     )
@@ -26,14 +36,14 @@ async def create(db: Database, name: str) -> Project:
 
 
 async def find(db: Database, project_id: str) -> Project | None:
-    rows = await db.query("SELECT id, name, created_at FROM projects WHERE id = :id", id=project_id)
+    rows = await db.query(f"SELECT {_COLUMNS} FROM projects WHERE id = :id", id=project_id)
     return Project(**rows[0]._asdict()) if rows else None
 
 
 async def page(db: Database, only: str | None, after: Age | None, limit: int) -> list[Project]:
     rows = await db.query(
         f"""
-        SELECT id, name, created_at FROM projects WHERE id = coalesce(:only, id) AND {NEWEST_FIRST}
+        SELECT {_COLUMNS} FROM projects WHERE id = coalesce(:only, id) AND {NEWEST_FIRST}
         """,
         only=only,
         **older_than(after, limit),

@@ -12,6 +12,7 @@ from fanfold.jobs import Priority, Status
 from fanfold.runs import DEFAULT_PROJECT, RunSpec
 from fanfold.settings import Settings
 from fanfold.store import events
+from fanfold.store.budgets import cap_run, cap_units
 from fanfold.store.database import Database, Transaction, to_json
 from fanfold.store.events import NewEvent
 from fanfold.store.spool import Spool
@@ -27,6 +28,7 @@ class Placement:
     session_id: str | None = None
     trace_id: str = field(default_factory=lambda: secrets.token_hex(16))
     idempotency_key: str | None = None
+    max_cost: float | None = None
     reserved: bool = False
     """A command will see it through itself: no worker takes it, and it does not fill the queue."""
 
@@ -169,6 +171,8 @@ async def _take_up(transaction: Transaction, root: NewRoot, placement: Placement
     if not unfinished:
         return None
     run_id, status = max(unfinished)
+    if placement.max_cost is not None:
+        await cap_run(transaction, run_id, placement.max_cost)
     if status == Status.PAUSED:
         await reopen_run(transaction, run_id, retry=False, reserved=True)
         status = Status.PENDING
@@ -184,11 +188,11 @@ async def _insert(
         WITH run AS (
             INSERT INTO runs (
                 id, project_id, session_id, trace_id, type, name, fingerprint, spec, priority,
-                reserved, job_types, dedupe_key, limits, month, last_seq
+                reserved, job_types, dedupe_key, limits, month, last_seq, max_cost
             )
             SELECT :id, id, :session_id, :trace_id, :type, :name, :fingerprint,
                    CAST(:spec AS json), :priority, :reserved, CAST(:job_types AS jsonb),
-                   :dedupe_key, CAST(:limits AS jsonb), :month, :event_count
+                   :dedupe_key, CAST(:limits AS jsonb), :month, :event_count, :max_cost
             FROM projects WHERE id = :project_id FOR KEY SHARE
             RETURNING id, last_seq, month
         ),
@@ -209,6 +213,7 @@ async def _insert(
         priority=root.priority.value,
         dedupe_key=root.dedupe_key,
         month=month,
+        max_cost=cap_units(placement.max_cost),
         steps=len(root.spec.recipe.steps),
         events=to_json([NewEvent("job_queued", run_id, 0)]),
         event_count=1,

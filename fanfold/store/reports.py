@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from fanfold.errors import NotFoundError, UsageError
 from fanfold.jobs import ENDED, Priority, Status
 from fanfold.runs import RunSpec
+from fanfold.store.budgets import in_dollars
 from fanfold.store.database import Database
 from fanfold.store.paging import NEWEST_FIRST, Age, older_than
 from fanfold.store.transitions import ABANDONED
@@ -59,6 +60,9 @@ class RunReport(BaseModel):
     finished_at: datetime | None
     calls: int
     cost: float | None
+    max_cost: float | None
+    charged: float
+    """Against a cap: `cost`, and the worst case of calls that are in flight or were lost."""
     steps: list[StepProgress]
 
     @property
@@ -85,6 +89,7 @@ _REPORTS = f"""
     SELECT id, project_id, session_id, trace_id, type, name, priority, status, error,
            {_BARE_SPEC} AS spec,
            NOT {ABANDONED} AS attended, attempt, last_seq, created_at, started_at, finished_at,
+           {in_dollars("max_cost")} AS max_cost, {in_dollars("charged")} AS charged,
            (SELECT json_agg(s ORDER BY step) FROM run_steps AS s WHERE run_id = runs.id) AS steps
     FROM runs
 """

@@ -7,6 +7,7 @@ from sqlalchemy import Row
 from fanfold.errors import ConflictError, NotFoundError
 from fanfold.jobs import ENDED, Status
 from fanfold.settings import Settings
+from fanfold.store.budgets import cap_run
 from fanfold.store.database import Database, Transaction
 from fanfold.store.events import hold_partition
 from fanfold.store.queue import check_room
@@ -35,7 +36,9 @@ async def pause_unattended(db: Database, run_id: str) -> None:
             await stop_run(transaction, run_id, Status.PAUSED)
 
 
-async def resume(db: Database, run_id: str, settings: Settings, *, reserved: bool) -> str | None:
+async def resume(
+    db: Database, run_id: str, settings: Settings, *, reserved: bool, max_cost: float | None
+) -> str | None:
     """Go on with a paused run, or retry what did not complete in one that has ended.
 
     Returns its trace id if it was reopened.
@@ -47,6 +50,8 @@ async def resume(db: Database, run_id: str, settings: Settings, *, reserved: boo
             if dedupe_key:
                 await _refuse_duplicate(transaction, run_id, dedupe_key)
         run = await _lock(transaction, run_id)
+        if max_cost is not None:
+            await cap_run(transaction, run_id, max_cost)
         if run.status == Status.COMPLETED and not await _has_failures(transaction, run_id):
             return None
         if run.status in (*ENDED, Status.PAUSED):

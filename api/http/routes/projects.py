@@ -11,6 +11,7 @@ from fanfold.errors import ConflictError
 from fanfold.recipes.models import Name
 from fanfold.runs import DEFAULT_PROJECT
 from fanfold.store import keys, projects
+from fanfold.store.budgets import MaxCost, cap_project
 from fanfold.store.keys import IssuedKey, Key
 from fanfold.store.projects import Project
 
@@ -21,6 +22,11 @@ _OPERATOR = [Depends(require_operator)]
 
 class NewProject(Body):
     name: Name
+    max_cost: MaxCost | None = None
+
+
+class NewCap(Body):
+    max_cost: MaxCost | None
 
 
 class NewKey(Body):
@@ -29,7 +35,7 @@ class NewKey(Body):
 
 @router.post("", status_code=201, dependencies=_OPERATOR, responses=answers(403, 413, 415))
 async def create_project(body: NewProject, backend: BackendDep) -> Project:
-    return await projects.create(backend.db, body.name)
+    return await projects.create(backend.db, body.name, body.max_cost)
 
 
 @router.get("")
@@ -44,6 +50,15 @@ async def get_project(project_id: VisibleProjectId, backend: BackendDep) -> Proj
     if project is None:
         raise not_found("project", project_id)
     return project
+
+
+@router.patch("/{project_id}", dependencies=_OPERATOR, responses=answers(403, 409, 413, 415))
+async def change_project(
+    project_id: VisibleProjectId, body: NewCap, backend: BackendDep
+) -> Project:
+    """Set, change or lift its cap. Runs that the old one paused go on when they are resumed."""
+    await cap_project(backend.db, project_id, body.max_cost)
+    return await get_project(project_id, backend)
 
 
 @router.delete(
