@@ -15,7 +15,7 @@ FanfoldError
     └── ProviderError
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
@@ -107,6 +107,7 @@ class ProviderError(JobError):
         retry_after_seconds: float | None = None,
         context_window: int | None = None,
         unbilled: bool = False,
+        headers: Mapping[str, str] | None = None,
     ) -> None:
         super().__init__(fault.value, message, details)
         self.fault = fault
@@ -114,3 +115,5 @@ class ProviderError(JobError):
         self.context_window = context_window
         self.unbilled = unbilled
         """It surely cost nothing: the request never arrived, or was turned away."""
+        self.headers = headers or {}
+        """The response's, matched in any letter case. They are never stored or logged."""

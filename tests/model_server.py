@@ -11,6 +11,9 @@ other calls. A token is a byte of UTF-8, as with `tokenizer = "bytes"`.
 A call that asks for a stream gets one. To choose its pieces and their timing, make `respond` an
 async generator of strings; a call that does not stream gets them joined. It may also yield
 `Thinking`, and as its last piece a `Reply` or a `failure`, to end otherwise than with "stop".
+
+To call tools, return `Reply(None, tool_calls=[Use("search", {"query": "cats"})])`. `Reply.headers`
+are added to the response; a generator's can only come from `server.headers`, which all get.
 """
 
 import asyncio
@@ -19,12 +22,14 @@ import inspect
 import json
 import threading
 import time
-from collections.abc import AsyncIterator, Mapping
+import uuid
+from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from aiohttp import web
 
 DONE = b"data: [DONE]\n\n"
+_CHUNK = {"id": "chatcmpl-test", "object": "chat.completion.chunk", "created": 0, "model": "test"}
 
 
 @dataclass
@@ -54,7 +59,11 @@ class Call:
 
     @property
     def input_tokens(self):
-        return sum(_tokens(message["content"]) for message in self.messages)
+        return sum(_tokens(message["content"] or "") for message in self.messages)
+
+    @property
+    def tool_results(self):
+        return [m["content"] for m in self.messages if m["role"] == "tool"]
 
     @property
     def output_cap(self):
@@ -67,6 +76,26 @@ class Reply:
     finish_reason: str | None = "stop"
     refusal: str | None = None
     reports_usage: bool = True
+    tool_calls: Sequence["Use"] = ()
+    headers: dict | None = None
+
+    @property
+    def reason(self):
+        uses_tools = self.tool_calls and self.finish_reason == "stop"
+        return "tool_calls" if uses_tools else self.finish_reason
+
+
+@dataclass
+class Use:
+    """A call of a tool. Arguments that are a string are sent as they are."""
+
+    name: str
+    arguments: dict | str
+    id: str = field(default_factory=lambda: f"call_{uuid.uuid4().hex[:12]}")
+
+    @property
+    def text(self):
+        return self.arguments if isinstance(self.arguments, str) else json.dumps(self.arguments)
 
 
 @dataclass
@@ -101,6 +130,7 @@ class ModelServer:
     def __init__(self, respond=digest, window=None):
         self.respond = respond
         self.window = window
+        self.headers = {}
         self.calls = []
         self.in_flight = 0
         self.peak_concurrency = 0
@@ -143,6 +173,7 @@ class ModelServer:
         self.peak_concurrency = max(self.peak_concurrency, self.in_flight)
         try:
             raw = await self._answer(call)
+            raw = replace(raw, headers=self.headers | (raw.headers or {}))
             if isinstance(raw.body, AsyncIterator):
                 return await _send_in_pieces(request, call, raw)
             body = raw.body if isinstance(raw.body, bytes) else json.dumps(raw.body).encode()
@@ -166,8 +197,10 @@ class ModelServer:
             answer = await answer
         if isinstance(answer, str):
             answer = Reply(answer)
+        if call.streams and isinstance(answer, Reply):
+            return Raw(200, _events(call, _alone(answer)), answer.headers)
         if call.streams and not isinstance(answer, Raw):
-            return Raw(200, _events(call, _alone(answer) if isinstance(answer, Reply) else answer))
+            return Raw(200, _events(call, answer))
         if isinstance(answer, AsyncIterator):
             answer = await _joined(answer)
         return answer if isinstance(answer, Raw) else _completion(call, answer)
@@ -218,9 +251,13 @@ async def _events(call, pieces):
         else:
             text += piece
             yield chunk(content=piece)
-    yield chunk(finish_reason=ending.finish_reason)
+    for index, use in enumerate(ending.tool_calls):
+        yield chunk(tool_calls=[{"index": index, **_tool_call(use, "")}])
+        for half in (use.text[:5], use.text[5:]):
+            yield chunk(tool_calls=[{"index": index, "function": {"arguments": half}}])
+    yield chunk(finish_reason=ending.reason)
     if ending.reports_usage and call.body.get("stream_options", {}).get("include_usage"):
-        yield event({"choices": [], "usage": _usage(call, text)})
+        yield event({**_CHUNK, "choices": [], "usage": _usage(call, text)})
     yield DONE
 
 
@@ -230,7 +267,7 @@ def event(body):
 
 def chunk(finish_reason=None, **delta):
     choice = {"index": 0, "delta": delta, "finish_reason": finish_reason}
-    return event({"object": "chat.completion.chunk", "choices": [choice], "usage": None})
+    return event({**_CHUNK, "choices": [choice], "usage": None})
 
 
 def _tokens(text):
@@ -249,16 +286,23 @@ def _too_long(call, window):
 
 def _completion(call, reply):
     message = {"role": "assistant", "content": reply.text, "refusal": reply.refusal}
+    if reply.tool_calls:
+        message["tool_calls"] = [_tool_call(use, use.text) for use in reply.tool_calls]
     body = {
         "id": "chatcmpl-test",
         "object": "chat.completion",
         "created": int(time.time()),
         "model": call.model,
-        "choices": [{"index": 0, "message": message, "finish_reason": reply.finish_reason}],
+        "choices": [{"index": 0, "message": message, "finish_reason": reply.reason}],
     }
     if reply.reports_usage:
         body["usage"] = _usage(call, reply.text or "")
-    return Raw(200, body)
+    return Raw(200, body, reply.headers)
+
+
+def _tool_call(use, arguments):
+    function = {"name": use.name, "arguments": arguments}
+    return {"id": use.id, "type": "function", "function": function}
 
 
 def _usage(call, text):

@@ -7,9 +7,9 @@ from typing import Any
 
 from fanfold.errors import Fault, ProviderError
 from fanfold.providers.embeddings import Vector
+from fanfold.providers.endpoint import Endpoint
 from fanfold.providers.model_settings import EmbeddingSettings
-from fanfold.providers.openai_endpoint import Endpoint
-from fanfold.providers.openai_faults import ServerError
+from fanfold.providers.server_errors import ServerError
 
 CONCURRENT_CALLS = 8
 
@@ -18,13 +18,14 @@ class OpenAIEmbedder:
     def __init__(self, settings: EmbeddingSettings, key: str) -> None:
         self.settings = settings
         self._endpoint = Endpoint(settings, "embeddings", key)
+        self._failures = self._endpoint.failures
         self._turns = asyncio.Semaphore(CONCURRENT_CALLS)
 
     async def embed(self, texts: Sequence[str]) -> list[Vector]:
         async with self._turns:
             reply = await self._endpoint.post({"model": self.settings.model, "input": list(texts)})
         if isinstance(reply, ServerError):
-            error = self._endpoint.refusal(reply)
+            error = self._failures.refusal(reply)
             if error.fault is Fault.TOO_LONG:
                 # That fault would be taken for news of the answering model's window.
                 raise ProviderError(Fault.REJECTED, error.message, error.details)
@@ -32,10 +33,10 @@ class OpenAIEmbedder:
         try:
             return _vectors(reply.body["data"], len(texts))
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
-            raise self._endpoint.error(
+            raise self._failures.error(
                 Fault.TRANSIENT,
                 "sent something other than a vector for each text: "
-                + self._endpoint.quote(reply.body),
+                + self._failures.quote(reply.body),
             ) from None
 
     async def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Reads server-sent events, as model servers really send them."""
+"""Reads server-sent events, and JSON lines, as model servers really send them."""
 
 import codecs
 from typing import NamedTuple
@@ -65,3 +65,20 @@ class EventReader:
         event = Event(self._name, b"\n".join(self._data).strip())
         self._name, self._data, self._in_document = "", [], False
         return event
+
+
+class LineReader:
+    """Reads a stream that has one JSON document on each line."""
+
+    def __init__(self) -> None:
+        self._unfinished = bytearray()
+
+    def feed(self, received: bytes) -> list[Event]:
+        self._unfinished += received
+        if b"\n" not in received:
+            return []
+        *lines, self._unfinished = self._unfinished.split(b"\n")
+        return [Event("", bytes(line)) for line in lines if line.strip()]
+
+    def finish(self) -> list[Event]:
+        return self.feed(b"\n")

@@ -10,7 +10,7 @@ from fanfold.config import ModelSettings
 from fanfold.errors import Fault, ProviderError
 from fanfold.providers import open_provider
 from fanfold.providers.chat import Answer, ChatRequest
-from fanfold.providers.openai import output_cap_name, server_options
+from fanfold.providers.openai_messages import request_body
 from tests.model_server import ModelServer, Raw, Reply, failure
 
 KEY = "sk-proj-Zq81mXv0TbN4wLr7Ye2K"
@@ -123,11 +123,15 @@ async def test_half_a_surrogate_pair_in_a_prompt_is_sent_replaced(server, connec
 
 
 def test_each_known_server_gets_its_own_options():
-    assert output_cap_name(URL("https://api.openai.com/v1")) == "max_completion_tokens"
-    assert output_cap_name(URL("http://127.0.0.1:11434/v1")) == "max_tokens"
-    assert server_options(URL("https://openrouter.ai/api/v1")) == {
-        "plugins": [{"id": "context-compression", "enabled": False}]
-    }
+    def body_for(url):
+        model = ModelSettings(name="m", provider="openai", model="x", base_url=url)
+        return request_body(model, ask())
+
+    assert body_for("https://api.openai.com/v1")["max_completion_tokens"] == 20
+    assert body_for("http://127.0.0.1:11434/v1")["max_tokens"] == 20
+    assert body_for("https://openrouter.ai/api/v1")["plugins"] == [
+        {"id": "context-compression", "enabled": False}
+    ]
 
 
 async def test_the_newer_output_cap_is_learnt_from_one_refusal(server, connect):

@@ -1,11 +1,11 @@
-"""Sorts the errors of OpenAI-compatible servers by what the caller should do about them.
+"""Sorts the errors of model servers by what the caller should do about them.
 
 The status alone does not tell: a 429 may mean slow down, out of money or too long. Wording drifts
 between versions, so the patterns are short fragments.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,10 +48,15 @@ _OUT_OF_MONEY = _any_of(
     "credit balance is too low",
     "reached your specified",
     "credits are depleted",
+    r"quotaId=\S*PerDay",
 )
+_BAD_KEY = _any_of("invalid_api_key", "api key (not valid|expired)", "api_key_invalid")
 _MISCONFIGURED = _any_of(
-    "invalid_api_key",
-    "api key not valid",
+    _BAD_KEY.pattern,
+    "location is not supported",
+    "does not support tools",
+    r"`?temperature`?(:| is| may) ",
+    r"max_tokens: \d+ > \d+",
     "model_not_found",
     "not a valid model",
     "invalid model",
@@ -59,11 +64,35 @@ _MISCONFIGURED = _any_of(
     "max_(completion_)?tokens'? is too large",
 )
 _MODERATED = _any_of("moderation", "flagged", "content.(filter|policy)")
-_ABOUT_SCHEMAS = _any_of("response.format", "json.schema", "structured.output", "grammar")
+_ABOUT_SCHEMAS = _any_of(
+    "(response|output|output_config).format",
+    "(json|response).?schema",
+    "structured.output",
+    "grammar",
+    "json mode",
+    "response mime type",
+    "schema is too complex",
+    "schema produces a constraint",
+)
+_ABOUT_THOUGHTS = _any_of("include.?thoughts", "thinking.?config", "thinking is not (supp|enab)")
 _ABOUT_STREAM_OPTIONS = _any_of("stream.options", "include.usage")
 _ABOUT_STREAMING = _any_of(
     "verified to stream", "stream(ing)?'? (is |does )?not support", "not support stream"
 )
+
+# Anthropic's errors come without a status in a stream and in a batch.
+_STATUS_OF_TYPE = {
+    "invalid_request_error": 400,
+    "authentication_error": 401,
+    "billing_error": 402,
+    "permission_error": 403,
+    "not_found_error": 404,
+    "request_too_large": 413,
+    "rate_limit_error": 429,
+    "api_error": 500,
+    "timeout_error": 504,
+    "overloaded_error": 529,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,14 +101,22 @@ class ServerError:
     headers: Mapping[str, str]
     message: str
     labels: str = ""
-    """The error's `type`, `code` and `param`."""
+    """The error's `type`, `code` and `param`, and the telling parts of its `details`."""
     window: int | None = None
+    came_after_success: bool = False
+    """The response's own status was 200, and `status` is the one that its body names."""
+    is_json: bool = False
+    """If not, it may be a gateway's, which cannot know what the model's server did."""
+
+    @property
+    def text(self) -> str:
+        return f"{self.labels} {self.message}"
 
     @property
     def fault(self) -> Fault:
-        if _OUT_OF_MONEY.search(self._text):
+        if _OUT_OF_MONEY.search(self.text):
             return Fault.OUT_OF_MONEY
-        if self.status == 413 or _TOO_LONG.search(self._text):
+        if self.status == 413 or _TOO_LONG.search(self.text):
             return Fault.TOO_LONG
         fault = self._fault_by_status()
         passing = fault in (Fault.TRANSIENT, Fault.SLOW_DOWN)
@@ -89,6 +126,23 @@ class ServerError:
             case "false" if passing:
                 return Fault.REJECTED
         return fault
+
+    @property
+    def is_unbilled(self) -> bool:
+        """Whether the request was surely turned away before a model worked on it."""
+        if self.came_after_success or _MODERATED.search(self.text):
+            return False
+        if self.status in (503, 529):
+            return self.is_json
+        return 300 <= self.status < 500 and self.status not in (408, 499)
+
+    @property
+    def is_about_the_key(self) -> bool:
+        return self.status == 401 or _BAD_KEY.search(self.text) is not None
+
+    @property
+    def refuses_thoughts(self) -> bool:
+        return self._refuses(_ABOUT_THOUGHTS)
 
     @property
     def refuses_schema(self) -> bool:
@@ -106,15 +160,11 @@ class ServerError:
     def refuses_max_tokens(self) -> bool:
         return self.status == 400 and "'max_completion_tokens' instead" in self.message
 
-    @property
-    def _text(self) -> str:
-        return f"{self.labels} {self.message}"
-
     def _refuses(self, option: re.Pattern[str]) -> bool:
         return (
             self.status in (400, 404, 422, 500, 501)
             and self.fault is not Fault.TOO_LONG
-            and option.search(self._text) is not None
+            and option.search(self.text) is not None
         )
 
     def _fault_by_status(self) -> Fault:
@@ -123,13 +173,13 @@ class ServerError:
             return Fault.SLOW_DOWN if "retry-after" in self.headers else Fault.OUT_OF_MONEY
         if status == 429 or "rate_limit" in self.labels or "slow_down" in self.labels:
             return Fault.SLOW_DOWN
-        if status in (200, 400, 403) and _MODERATED.search(self._text):
+        if status in (200, 400, 403) and _MODERATED.search(self.text):
             return Fault.REJECTED
         if 300 <= status < 400 or status in (401, 403, 404, 405, 407, 410, 501):
             return Fault.MISCONFIGURED
-        if status < 500 and _MISCONFIGURED.search(self._text):
+        if status < 500 and _MISCONFIGURED.search(self.text):
             return Fault.MISCONFIGURED
-        if 400 <= status < 500 and status not in (408, 409, 425):
+        if 400 <= status < 500 and status not in (408, 409, 425, 499):
             return Fault.REJECTED
         return Fault.TRANSIENT
 
@@ -149,17 +199,39 @@ def read_error(status: int, headers: Mapping[str, str], body: Any) -> ServerErro
         message += f": {metadata['raw']}"
     message = message[:_LONGEST_MESSAGE_CHARACTERS]
 
-    code = error.get("code")
-    if status == 200 and re.fullmatch(r"[45]\d\d", str(code)):
-        status = int(str(code))
-    labels = (error.get(name) for name in ("type", "code", "param"))
+    labels = [*(error.get(name) for name in ("type", "code", "param")), *_details(error)]
     return ServerError(
-        status,
+        _stated_status(body, error) if status == 200 else status,
         headers,
         message,
         " ".join(label for label in labels if isinstance(label, str)),
         _stated_window(error, message),
+        came_after_success=status == 200,
+        is_json=isinstance(body, dict),
     )
+
+
+def _stated_status(body: Any, error: dict[str, Any]) -> int:
+    if re.fullmatch(r"[45]\d\d", code := str(error.get("code"))):
+        return int(code)
+    is_anthropics = isinstance(body, dict) and body.get("type") == "error"
+    return _STATUS_OF_TYPE.get(str(error.get("type")), 200) if is_anthropics else 200
+
+
+def _details(error: dict[str, Any]) -> Iterator[Any]:
+    """Anthropic gives one object, and Gemini a list of them."""
+    details = error.get("details")
+    for detail in _objects(details if isinstance(details, list) else [details]):
+        yield detail.get("error_code")
+        yield detail.get("reason")
+        if delay := detail.get("retryDelay"):
+            yield f"retry in {delay}"
+        for violation in _objects(detail.get("violations")):
+            yield f"quotaId={violation.get('quotaId')}"
+
+
+def _objects(items: Any) -> list[dict[str, Any]]:
+    return [item for item in items if isinstance(item, dict)] if isinstance(items, list) else []
 
 
 def _stated_window(error: dict[str, Any], message: str) -> int | None:
