@@ -22,12 +22,19 @@ class Window:
     """What an executor knows of one model's window. It learns from usage and from refusals."""
 
     def __init__(self, model: ModelSettings, counter: TokenCounter) -> None:
-        self.tokens = model.context_window
+        # No wait lets a call through that is larger than a whole minute's tokens.
+        bounds = filter(None, (model.context_window, model.tokens_per_minute))
+        self.tokens = min(map(math.ceil, bounds), default=None)
         """None if unknown: then a prompt is sent as it is, and the provider is the judge."""
         self._model = model
         self._counter = counter
         self._highest_ratio = 0.0
         self._reports = 0
+
+    @property
+    def is_set_by_rate(self) -> bool:
+        rate = self._model.tokens_per_minute
+        return rate is not None and self.tokens == math.ceil(rate)
 
     @property
     def is_exact(self) -> bool:

@@ -5,8 +5,9 @@ from contextlib import nullcontext
 
 from executors.charging import account, reserved
 from executors.models import Model
+from executors.rates.metering import Call
 from executors.work import Work
-from fanfold.errors import Fault, ProviderError
+from fanfold.errors import ProviderError
 from fanfold.providers.chat import Answer, ChatRequest
 
 
@@ -15,12 +16,13 @@ async def call_directly(work: Work, model: Model, request: ChatRequest) -> Answe
     # A crash forfeits what is reserved, so no more calls hold money than could be in flight.
     few_at_a_time = bench.spenders(model) if bench.purse.is_capped else nullcontext()
     async with few_at_a_time, reserved(work, model, request) as hold:
-        await model.gate.enter(bench.brief.run_id)
+        call = Call.of(request)
+        await model.gate.enter(bench.brief.run_id, call)
         try:
             if bench.closing and not work.has_money_at_stake:
                 raise asyncio.CancelledError
             hold.stake()
-            answer = await _send(work, model, request)
+            answer = await _send(work, model, request, call)
         finally:
             model.gate.leave()
         model.answers += 1
@@ -29,14 +31,19 @@ async def call_directly(work: Work, model: Model, request: ChatRequest) -> Answe
     return answer
 
 
-async def _send(work: Work, model: Model, request: ChatRequest) -> Answer:
+async def _send(work: Work, model: Model, request: ChatRequest, call: Call) -> Answer:
     work.has_money_at_stake = True
     work.row.calls += 1
     narrator = work.narrator
     narrator.started()
+    on_delta = narrator.stream if narrator.is_live else None
+    model.rates.note_start(call)
     try:
-        return await model.provider.complete(request, narrator.stream if narrator.is_live else None)
+        answer = await model.provider.complete(request, on_delta)
     except ProviderError as error:
-        if error.fault is Fault.SLOW_DOWN and error.retry_after_seconds:
-            model.gate.close_for(error.retry_after_seconds)  # it speaks for all calls
+        model.rates.note_failure(call, error)
         raise
+    finally:
+        model.rates.note_end(call)
+    model.rates.note_answer(call, answer)
+    return answer

@@ -4,7 +4,7 @@ import asyncio
 
 from context_tiers.budget import Window
 from context_tiers.counting import token_counter
-from executors.gate import Gate
+from executors.rates.keeper import RateKeeper
 from executors.shares import ShareKeeper
 from fanfold import ids
 from fanfold.config import EmbeddingSettings, ModelSettings
@@ -14,20 +14,20 @@ from fanfold.store.database import Database
 
 
 class Model:
-    def __init__(
-        self, settings: ModelSettings, window: Window, db: Database, executor: str
-    ) -> None:
+    def __init__(self, settings: ModelSettings, window: Window, db: Database, holder: str) -> None:
         self.settings = settings
         self.window = window
         self.provider = open_provider(settings)
-        self.gate = Gate()
+        self.rates = RateKeeper(db, settings)
+        self.gate = self.rates.gate
         self.answers = 0
-        """Calls that succeeded. While it grows, a 429 only means that the model is busy."""
+        """Calls that succeeded here."""
         limit = settings.max_concurrency
         key = ids.place(settings.name, settings.base_url or "", settings.model, str(limit))
-        self._share = ShareKeeper(db, key, limit, executor, self.gate)
+        self._share = ShareKeeper(db, key, limit, holder, self.gate)
 
     async def close(self) -> None:
+        self.rates.close()
         await self._share.close()
         await self.provider.close()
 
@@ -43,7 +43,9 @@ class Models:
         if settings not in self._open:
             window = Window(settings, await asyncio.to_thread(token_counter, settings))
             if settings not in self._open:  # another run may have opened it meanwhile
-                self._open[settings] = Model(settings, window, self._db, self._executor)
+                # Settings that differ in a detail share a limit, and each holds its own share.
+                holder = f"{self._executor}/{len(self._open)}"
+                self._open[settings] = Model(settings, window, self._db, holder)
         return self._open[settings]
 
     def embedder(self, settings: EmbeddingSettings) -> Embedder:

@@ -16,8 +16,8 @@ async def retrying(
     work: Work, attempt: Callable[[], Awaitable[T]], model: Model | None = None
 ) -> T:
     policy, halts = work.retry, work.bench.halts
-    failures = retries = 0
-    answers_before = answers_at_first = model.answers if model else 0
+    failures = outages = refusals = 0
+    answers_at_first = model.answers if model else 0
     while True:
         try:
             return await attempt()
@@ -25,16 +25,20 @@ async def retrying(
             halts.consider(error)
             if error.fault not in (Fault.TRANSIENT, Fault.SLOW_DOWN):
                 raise
-            answers_now = model.answers if model else 0
             if not failures:
-                answers_at_first = answers_now
+                answers_at_first = model.answers if model else 0
             failures += 1
-            # Being told to wait is no failure while other calls get through.
-            retries += error.fault is Fault.TRANSIENT or answers_now == answers_before
-            answers_before = answers_now
-            if retries > policy.max_retries:
-                if model and answers_now == answers_at_first:
-                    halts.note_unanswered(model.settings.name, answers_now, error)
+            if error.fault is Fault.TRANSIENT:
+                outages += 1
+            else:
+                refusals += 1
+                work.has_money_at_stake = False
+            is_last = outages + refusals > policy.max_retries
+            if refusals and model and await _is_only_busy(model, error, is_last=is_last):
+                refusals = 0
+            if outages + refusals > policy.max_retries:
+                if model and model.answers == answers_at_first:
+                    halts.note_unanswered(model.settings.name, model.answers, error)
                 raise
             delay = backoff_seconds(policy, failures, error.retry_after_seconds)
             work.narrator.retrying(error, delay)
@@ -42,3 +46,11 @@ async def retrying(
         if work.bench.closing:
             raise asyncio.CancelledError
         await asyncio.sleep(delay)
+
+
+async def _is_only_busy(model: Model, error: ProviderError, *, is_last: bool) -> bool:
+    """Being told to wait is no failure while other calls get through."""
+    if is_last and error.fault is Fault.SLOW_DOWN:
+        # As a run begins, the refusals come long before the first answer.
+        return await model.rates.turns_out_to_answer()
+    return model.rates.is_answering

@@ -70,7 +70,7 @@ class ShareKeeper:
     async def _review(self, *, leaving: bool) -> None:
         """If another executor changes the record meanwhile, the next review tries again."""
         gate, me = self._gate, self._executor
-        version, stored, now = await limits.read_division(self._db, self._key)
+        version, stored, now = await limits.read_record(self._db, self._key)
         shares = {name: Share(*share) for name, share in stored.items() if share[2] > now}
         before = shares.pop(me, Share(0, 0, now))
         wanted = min(gate.demand, self._limit)
@@ -86,5 +86,5 @@ class ShareKeeper:
         if not leaving or after.held:
             shares[me] = after
         record = {name: list(share) for name, share in shares.items()}
-        if await limits.replace_division(self._db, self._key, version, record):
+        if await limits.replace_record(self._db, self._key, version, record):
             gate.resize(capacity)

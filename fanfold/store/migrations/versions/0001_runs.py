@@ -194,7 +194,7 @@ CREATE TABLE workers (
 CREATE TABLE model_limits (
     key      text PRIMARY KEY,
     version  bigint NOT NULL,
-    shares   json NOT NULL
+    record   json NOT NULL
 );
 """
 
