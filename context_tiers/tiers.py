@@ -25,6 +25,12 @@ def choose_tier(tokens: int, budget: float, overflow: Overflow) -> Tier:
     return Tier.FAIL if overflow == "fail" else Tier.REDUCE
 
 
+def ways_to_fit(tokens: int, budget: float, overflow: Overflow) -> list[str]:
+    """What to try, in order, for a prompt that is too long."""
+    ways: list[str] = ["combine"] if choose_tier(tokens, budget, overflow) is Tier.COMBINE else []
+    return ways if overflow == "fail" else [*ways, overflow]
+
+
 class NoFitError(Exception):
     """One way of making a prompt fit does not work here. The message says why."""
 

@@ -17,11 +17,11 @@ from fanfold.text import storable_json
 
 async def arrange(work: Work) -> Outcome:
     name = work.step.granularity_strategy
-    arrangement = await asyncio.to_thread(_arranged, name, work.sources)
+    arrangement = await asyncio.to_thread(arranged, name, work.sources)
     return Outcome(work.task.id, Status.COMPLETED, arrangement=arrangement)
 
 
-def _arranged(name: str, sources: Sequence[Artifact]) -> list[tuple[Any, list[str]]]:
+def arranged(name: str, sources: Sequence[Artifact]) -> list[tuple[Any, list[str]]]:
     known = {source.id for source in sources}
     try:
         arrangement = [

@@ -14,18 +14,16 @@ from fanfold.store.database import patiently
 from fanfold.store.results import stored_outcomes
 
 
-def keep_piece(work: Work, piece: Artifact, source_ids: Sequence[str]) -> Artifact:
-    """Store something made up for a child to read. Its id follows from its content."""
+def piece_for(task: Task, piece: Artifact, source_ids: Sequence[str]) -> Artifact:
+    """Something made up for a child to read. Its id follows from its content."""
     content = repr((piece.key, piece.text, piece.data, piece.fields))
-    id = ids.id_beneath(work.task.id, "piece", content, *map(ids.place_of, source_ids))
-    stored = replace(piece, id=id, source_ids=source_ids)
-    work.store([stored])
-    return stored
+    id = ids.id_beneath(task.id, "piece", content, *map(ids.place_of, source_ids))
+    return replace(piece, id=id, source_ids=source_ids)
 
 
-def child_task(work: Work, type: JobType, name: str, sources: Sequence[Artifact]) -> Task:
+def child_task(task: Task, type: JobType, name: str, sources: Sequence[Artifact]) -> Task:
     """Its id covers its sources, so a stored child never answers for other ones."""
-    task, source_ids = work.task, [source.id for source in sources]
+    source_ids = [source.id for source in sources]
     return Task(
         ids.id_beneath(task.id, type, name, *map(ids.place_of, source_ids)),
         type,

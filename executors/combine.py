@@ -9,13 +9,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from context_tiers.combining import merge_messages, merge_output_tokens, nameable, plan_merges
+from context_tiers.combining import (
+    Passage,
+    merge_messages,
+    merge_output_tokens,
+    nameable,
+    plan_merges,
+)
 from context_tiers.facts import lost_facts
 from context_tiers.frame import Frame
 from context_tiers.tiers import NoFitError, Tier
 from executors.answering import TooLongError, answer
 from executors.asking import Asking
-from executors.children import child_task, first_failure, keep_piece
+from executors.children import child_task, first_failure, piece_for
 from executors.models import Model
 from executors.tasks import Fitting, Outcome, Task
 from executors.work import Work
@@ -66,10 +72,10 @@ async def proceed(asking: Asking, fitting: Fitting) -> Outcome:
 async def _ask_for_merges(work: Work, frame: Frame, model: Model, fitting: Fitting) -> Outcome:
     await asyncio.to_thread(frame.check_shows, [frame.stand_in("", work.common_ground())])
     planned = await asyncio.to_thread(plan_merges, frame, model.window, _output_tokens(model))
-    passages = [
-        keep_piece(work, Artifact("", text=text, type="passage"), of) for text, of in planned
-    ]
-    children = [_merge_task(work, model, n, passage) for n, passage in enumerate(passages)]
+    passages = passages_for(work.task, planned)
+    work.store(passages)
+    name = model.settings.name
+    children = [merge_task(work.task, name, n, passage) for n, passage in enumerate(passages)]
     onward = replace(fitting, rounds=1, passage_ids=[passage.id for passage in passages])
     return work.wait_for(children, [child.id for child in children], onward)
 
@@ -90,8 +96,9 @@ def _ask_again(
     for number, (passage, lost) in enumerate(zip(passages, losses, strict=True)):
         if lost:
             named = nameable(lost, passage.text or "", model.window, _output_tokens(model))
-            reminder = keep_piece(work, replace(passage, data=named), [passage.id])
-            children.append(_merge_task(work, model, number, reminder))
+            reminder = piece_for(work.task, replace(passage, data=named), [passage.id])
+            work.store([reminder])
+            children.append(merge_task(work.task, model.settings.name, number, reminder))
             merge_ids[number] = children[-1].id
     return work.wait_for(children, merge_ids, replace(fitting, rounds=fitting.rounds + 1))
 
@@ -100,10 +107,12 @@ def _losses(passages: Sequence[Artifact], merges: Sequence[Artifact]) -> list[li
     return [lost_facts(p.text or "", m.text or "") for p, m in zip(passages, merges, strict=True)]
 
 
-def _merge_task(work: Work, model: Model, number: int, passage: Artifact) -> Task:
-    task = child_task(work, JobType.COMBINE, str(number), [passage])
-    task.model = model.settings.name
-    return task
+def passages_for(parent: Task, planned: Sequence[Passage]) -> list[Artifact]:
+    return [piece_for(parent, Artifact("", text=text, type="passage"), of) for text, of in planned]
+
+
+def merge_task(parent: Task, model: str, number: int, passage: Artifact) -> Task:
+    return replace(child_task(parent, JobType.COMBINE, str(number), [passage]), model=model)
 
 
 def _output_tokens(model: Model) -> int:

@@ -6,7 +6,7 @@ again when they have ended, perhaps on another executor, with `task.fitting` say
 
 from collections.abc import Sequence
 
-from context_tiers.tiers import NoFitError, Tier, choose_tier
+from context_tiers.tiers import NoFitError, Tier, ways_to_fit
 from executors import combine, fold, retrieve
 from executors.answering import TooLongError
 from executors.asking import Asking
@@ -42,17 +42,15 @@ def _ways_left(work: Work, fitting: Fitting) -> Sequence[str]:
         return []
     if work.task.type == JobType.FOLD:  # a piece that turned out too long is folded in its turn
         return ["fold"]
-    overflow = work.step.overflow
-    ways: list[str] = [] if overflow == "fail" else [overflow]
-    if choose_tier(fitting.tokens, fitting.budget, overflow) is Tier.COMBINE:
-        ways.insert(0, "combine")
-    return ways[len(fitting.tried) :]
+    return ways_to_fit(fitting.tokens, fitting.budget, work.step.overflow)[len(fitting.tried) :]
 
 
 def _context_exceeded(asking: Asking, fitting: Fitting, advice: str | None) -> JobError:
     work, model = asking.work, asking.model
     window, budget = model.window.tokens, int(fitting.budget)
     room = f"has room for {budget:,} in its window of {window:,}"
+    if model.window.is_set_by_rate:
+        room += " (its tokens_per_minute)"
     if model.settings.output_shares_window:
         room += f", beside the {asking.output_tokens:,} that max_output_tokens keeps for the answer"
         if not budget:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from context_tiers.folding import MOST_LEVELS, Level, plan_level
 from context_tiers.frame import Frame
@@ -10,12 +11,22 @@ from context_tiers.packing import marks_of
 from context_tiers.tiers import NoFitError, Tier
 from executors.answering import TooLongError
 from executors.asking import Asking
-from executors.children import child_task, first_failure, keep_piece
-from executors.tasks import Fitting, Outcome
+from executors.children import child_task, first_failure, piece_for
+from executors.tasks import Fitting, Outcome, Task
 from executors.work import Work
 from fanfold.artifacts import Artifact
 from fanfold.errors import JobError
 from fanfold.jobs import JobType
+
+
+class Branching(NamedTuple):
+    """The jobs of one level."""
+
+    children: list[Task]
+    pieces: list[Artifact]
+    """What they read, beside the parent's own sources."""
+    answer_ids: list[str]
+    """The parts of the next level."""
 
 
 async def proceed(asking: Asking, fitting: Fitting) -> Outcome:
@@ -35,7 +46,11 @@ async def proceed(asking: Asking, fitting: Fitting) -> Outcome:
     level = await asyncio.to_thread(
         plan_level, frame, parts, marks, asking.budget, fitting.level_tokens
     )
-    return _hand_back(work, frame, fitting, parts, level)
+    branching = branch_out(work.task, work.sources, frame, fitting.rounds, parts, level)
+    work.store(branching.pieces)
+    marks = [branch.mark for branch in level.branches]
+    onward = replace(fitting, rounds=fitting.rounds + 1, marks=marks, level_tokens=level.tokens)
+    return work.wait_for(branching.children, branching.answer_ids, onward)
 
 
 async def _answers(work: Work, frame: Frame) -> list[Artifact]:
@@ -50,24 +65,28 @@ async def _answers(work: Work, frame: Frame) -> list[Artifact]:
     return parts
 
 
-def _hand_back(
-    work: Work, frame: Frame, fitting: Fitting, parts: Sequence[Artifact], level: Level
-) -> Outcome:
-    stored = {id(source) for source in work.sources}
-    uncut_answers = {id(part) for part in parts} if fitting.rounds else set()
+def branch_out(
+    task: Task,
+    sources: Sequence[Artifact],
+    frame: Frame,
+    rounds: int,
+    parts: Sequence[Artifact],
+    level: Level,
+) -> Branching:
+    stored = {id(source) for source in sources}
+    uncut_answers = {id(part) for part in parts} if rounds else set()
     some_merge = len(level.branches) < len(parts)
-    children, answer_ids = [], []
+    children, pieces, answer_ids = branching = Branching([], [], [])
     for branch in level.branches:
         if some_merge and len(branch.parts) == 1 and id(branch.parts[0]) in uncut_answers:
             answer_ids.append(branch.parts[0].id)  # it waits for company on the next level
             continue
         behind = [] if frame.takes_any_number else list(dict.fromkeys(p.id for p in branch.parts))
         docs = [
-            doc if id(doc) in stored else keep_piece(work, doc, behind or [doc.id])
+            doc if id(doc) in stored else piece_for(task, doc, behind or [doc.id])
             for doc in frame.docs_with(branch.parts)
         ]
-        children.append(child_task(work, JobType.FOLD, f"{fitting.rounds}/{len(answer_ids)}", docs))
+        pieces += [doc for doc in docs if id(doc) not in stored]
+        children.append(child_task(task, JobType.FOLD, f"{rounds}/{len(answer_ids)}", docs))
         answer_ids.append(children[-1].id)
-    marks = [branch.mark for branch in level.branches]
-    onward = replace(fitting, rounds=fitting.rounds + 1, marks=marks, level_tokens=level.tokens)
-    return work.wait_for(children, answer_ids, onward)
+    return branching

@@ -1,5 +1,6 @@
 """The job type `prepare`: a step's `where`, `unnest` and `split`, applied to one input."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,38 +11,53 @@ from fanfold import ids
 from fanfold.artifacts import Artifact, data_path, value_at
 from fanfold.errors import JobError
 from fanfold.jobs import Status
+from fanfold.recipes.models import Step
+from fanfold.recipes.prompts import Condition
 from fanfold.recipes.template_values import as_text
 
 
 async def prepare(work: Work) -> Outcome:
     """It costs nothing to repeat, so it leaves a job's row only if it fails."""
-    [whole] = work.sources
-    pieces = await work.compute(_pieces, work, whole)
-    if not (len(pieces) == 1 and pieces[0] is whole):
-        characters = sum(len(piece.text or "") + 1 for piece in pieces)
-        pieces = [
-            replace(
-                piece,
-                id=ids.id_beneath(work.task.id, str(number)),
-                source_ids=[whole.id],
-                weight=whole.weight * (len(piece.text or "") + 1) / characters,
-            )
-            for number, piece in enumerate(pieces)
-        ]
-        work.store(pieces)
-    outlines = [Piece(p.id, p.size, p.weight, p.fields, p.data) for p in pieces]
-    return Outcome(work.task.id, Status.COMPLETED, pieces=outlines)
+    [whole], task, bench = work.sources, work.task, work.bench
+
+    def count(text: str) -> int:
+        return bench.models[task.model].window.count(text)
+
+    pieces = await work.compute(pieces_of, whole, work.step, bench.condition(task.step), count)
+    pieces = with_own_ids(pieces, whole, task.id)
+    work.store(piece for piece in pieces if piece is not whole)
+    return Outcome(task.id, Status.COMPLETED, pieces=outlines(pieces))
 
 
-def _pieces(work: Work, whole: Artifact) -> list[Artifact]:
-    step, condition = work.step, work.bench.condition(work.task.step)
+def pieces_of(
+    whole: Artifact, step: Step, condition: Condition | None, count: Count
+) -> list[Artifact]:
     if condition and not condition.holds(whole):
         return []
     pieces = unnested(whole, step.unnest) if step.unnest else [whole]
     if step.split:
-        count = work.bench.models[work.task.model].window.count
         pieces = [chunk for piece in pieces for chunk in _chunks(piece, step.split, count)]
     return pieces
+
+
+def with_own_ids(pieces: list[Artifact], whole: Artifact, job_id: str) -> list[Artifact]:
+    """An input that came through unchanged stays what it is."""
+    if len(pieces) == 1 and pieces[0] is whole:
+        return pieces
+    characters = sum(len(piece.text or "") + 1 for piece in pieces)
+    return [
+        replace(
+            piece,
+            id=ids.id_beneath(job_id, str(number)),
+            source_ids=[whole.id],
+            weight=whole.weight * (len(piece.text or "") + 1) / characters,
+        )
+        for number, piece in enumerate(pieces)
+    ]
+
+
+def outlines(pieces: Sequence[Artifact]) -> list[Piece]:
+    return [Piece(p.id, p.size, p.weight, p.fields, p.data) for p in pieces]
 
 
 def _chunks(doc: Artifact, tokens: int, count: Count) -> list[Artifact]:

@@ -3,12 +3,15 @@
 import asyncio
 import hashlib
 from collections import Counter
+from typing import Any
 
 import orjson
 
 from executors.tasks import Brief
+from fanfold import ids
 from fanfold.config import ModelSettings
 from fanfold.errors import ServiceError
+from fanfold.job_types.definition import JobDefinition
 from fanfold.providers.chat import ChatRequest
 from fanfold.store.commits import FencedError, is_writer
 from fanfold.store.database import Database, patiently
@@ -32,6 +35,11 @@ def request_hash(project_id: str, model: ModelSettings, request: ChatRequest) ->
         request.output_schema,
     ]
     return hashlib.sha256(orjson.dumps(determinants)).hexdigest()[:32]
+
+
+def payload_hash(project_id: str, definition: JobDefinition[Any], payload: Any) -> str:
+    """The same for a job of a registered type."""
+    return ids.digest([project_id, definition.type, definition.version, payload])
 
 
 Question = tuple[str, str, "asyncio.Future[StoredAnswer | None]"]

@@ -9,9 +9,9 @@ from pydantic_core import to_jsonable_python
 
 from executors.backoff import backoff_seconds
 from executors.handler import HandlerAttempt
+from executors.reuse import payload_hash
 from executors.tasks import Outcome
 from executors.work import Work
-from fanfold import ids
 from fanfold.errors import JobError, ServiceError
 from fanfold.inputs import MAX_DOCUMENT_BYTES
 from fanfold.job_types.definition import JobDefinition
@@ -35,7 +35,7 @@ async def handle(work: Work) -> Outcome:
         work.epilogue = lambda ended: hook(_stage(ended), result=ended.data, error=row.error)
         await hook("queued")
     if definition.reuse:
-        row.request_hash = ids.digest([brief.project_id, task.type, definition.version, payload])
+        row.request_hash = payload_hash(brief.project_id, definition, payload)
         if work.step.cache and (stored := await work.bench.finder.find(task.id, row.request_hash)):
             row.answer_id, row.cached = stored.answer_id, stored.answer_id != task.id
             return _complete(work, stored.data)
