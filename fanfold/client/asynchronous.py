@@ -97,8 +97,8 @@ class AsyncClient:
     async def cancel(self, run_id: str) -> None:
         await self._carry_out(exchanges.cancel(run_id, self._patience))
 
-    async def resume(self, run_id: str) -> None:
-        await self._carry_out(exchanges.resume(run_id, self._patience))
+    async def resume(self, run_id: str, *, max_cost: float | None = None) -> None:
+        await self._carry_out(exchanges.resume(run_id, max_cost, self._patience))
 
     async def delete(self, run_id: str) -> None:
         await self._carry_out(exchanges.delete(run_id, self._patience))

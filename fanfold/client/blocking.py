@@ -100,9 +100,9 @@ class Client:
         """A run that is under way stops a moment later: `wait` for it."""
         self._carry_out(exchanges.cancel(run_id, self._patience))
 
-    def resume(self, run_id: str) -> None:
+    def resume(self, run_id: str, *, max_cost: float | None = None) -> None:
         """Go on with a paused run, or retry what did not complete in a failed or cancelled one."""
-        self._carry_out(exchanges.resume(run_id, self._patience))
+        self._carry_out(exchanges.resume(run_id, max_cost, self._patience))
 
     def delete(self, run_id: str) -> None:
         self._carry_out(exchanges.delete(run_id, self._patience))

@@ -107,8 +107,11 @@ def cancel(run_id: str, patience: float) -> Exchange[None]:
     yield from _insist(Request("POST", run_path(run_id, "/cancel")), patience)
 
 
-def resume(run_id: str, patience: float) -> Exchange[None]:
-    yield from _insist(Request("POST", run_path(run_id, "/resume"), seconds=BULK_SECONDS), patience)
+def resume(run_id: str, max_cost: float | None, patience: float) -> Exchange[None]:
+    options = {} if max_cost is None else {"json": {"max_cost": max_cost}}
+    yield from _insist(
+        Request("POST", run_path(run_id, "/resume"), options, BULK_SECONDS), patience
+    )
 
 
 def delete(run_id: str, patience: float) -> Exchange[None]:

@@ -35,6 +35,8 @@ class RunOptions(JobOptions, total=False):
     models: Sequence[str] | None
     params: Mapping[str, Any] | None
     cache: bool
+    batch: bool
+    max_cost: float | None
     text_field: str | None
     encoding: str | None
 

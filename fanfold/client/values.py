@@ -35,6 +35,9 @@ class Run(_Value):
     finished_at: datetime | None
     calls: int
     cost: float | None
+    max_cost: float | None
+    charged: float
+    """What counts against the cap: spent, reserved, or lost in a crash."""
     steps: list[dict[str, Any]]
 
 

@@ -17,7 +17,7 @@ from fanfold.config import Config, ModelSettings
 from fanfold.inputs import read_records
 from fanfold.intake import Intake, Placement
 from fanfold.job_types.registry import JobModules
-from fanfold.jobs import Status
+from fanfold.jobs import ENDED, Status
 from fanfold.recipes.loading import draft_recipe
 from fanfold.runs import DEFAULT_PROJECT, RunSpec
 from fanfold.signals import Signals
@@ -129,7 +129,14 @@ class Engine:
         )
 
     def start(
-        self, recipe, inputs, models=("m",), project=DEFAULT_PROJECT, priority=None, **options
+        self,
+        recipe,
+        inputs,
+        models=("m",),
+        project=DEFAULT_PROJECT,
+        priority=None,
+        max_cost=None,
+        **options,
     ):
         inputs = inputs if isinstance(inputs, dict) else {"document": inputs}
         readers = {name: partial(_read, name, rows) for name, rows in inputs.items()}
@@ -138,7 +145,7 @@ class Engine:
             spool = Spool(file)
             spec = specify(request, Config(self.models, job_modules=JOB_MODULES), spool.add)
             submit = self.cluster.intake.submit_run(
-                "test", spec, spool, Placement(project, priority)
+                "test", spec, spool, Placement(project, priority, max_cost=max_cost)
             )
             return self._track(self.cluster.wait(submit).id, spec)
 
@@ -220,9 +227,18 @@ class Run:
         self._wait(self._cluster.intake.cancel(self.id))
         return self.finish()
 
-    def resume(self):
-        self._wait(self._cluster.intake.resume(self.id))
-        return self.finish()
+    def pause(self):
+        """Wait for it to pause by itself, and return why it did."""
+        until(lambda: self.status in (Status.PAUSED, *ENDED))
+        assert self.status is Status.PAUSED
+        return self.report.error
+
+    def go_on(self, max_cost=None):
+        self._wait(self._cluster.intake.resume(self.id, max_cost=max_cost))
+        return self
+
+    def resume(self, max_cost=None):
+        return self.go_on(max_cost).finish()
 
     def delete(self):
         self._wait(self._cluster.intake.delete(self.id))

@@ -144,6 +144,8 @@ class Site:
             '[jobs]\nmodules = ["jobs_to_serve"]\n'
             f'[models.m]\nprovider = "openai"\nmodel = "m"\nbase_url = "{model_url}"\n'
             'tokenizer = "bytes"\napi_key_env = "MODEL_KEY"\n'
+            f'[models.priced]\nprovider = "openai"\nmodel = "m"\nbase_url = "{model_url}"\n'
+            'tokenizer = "bytes"\nprice_per_million = { input = 1, output = 2 }\n'
             # So that a request which names no model cannot start a download.
             f'[models.local]\nprovider = "openai"\nmodel = "local"\nbase_url = "{model_url}"\n'
             'tokenizer = "bytes"\n'

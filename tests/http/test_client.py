@@ -268,3 +268,14 @@ def test_a_bad_address_or_token_is_refused_without_being_quoted():
         ("http://127.0.0.1", f"{secret}\nmore"),
     ):
         assert secret not in str(failure_of(fanfold.Client, url, token))
+
+
+def test_a_capped_run_pauses_and_goes_on_under_a_higher_cap(user, server):
+    run = user.submit(recipe(each()), documents(3), models=["priced"], cache=False, max_cost=0)
+
+    paused = user.wait(run.id)
+    assert (paused.status, paused.error["type"], server.calls) == ("paused", "budget_exhausted", [])
+    user.resume(run.id, max_cost=5)
+    done = user.wait(run.id)
+    assert (done.status, done.max_cost) == ("completed", 5)
+    assert done.charged == pytest.approx(done.cost)

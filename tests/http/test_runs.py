@@ -192,3 +192,18 @@ def test_a_browser_cannot_run_an_artifacts_content(client):
     assert (answer.text, answer.headers["content-type"]) == (page, "text/plain; charset=utf-8")
     assert answer.headers["x-content-type-options"] == "nosniff"
     assert "sandbox" in answer.headers["content-security-policy"]
+
+
+def test_a_project_at_its_cap_goes_on_once_the_operator_raises_it(client, new_tenant, server):
+    tenant = new_tenant()
+    project = f"/api/projects/{tenant.project_id}"
+    expect(200, client.patch(project, json={"max_cost": 0}))
+    run = f"/api/runs/{tenant.start_run(documents(2), models=['priced'])}"
+
+    assert until(lambda: tenant.read(run)["error"])["details"]["scope"] == "project"
+    assert "price" in refusal(422, tenant.post("/api/runs", json=run_body(documents(1))))["message"]
+    refusal(403, tenant.patch(project, json={"max_cost": 5}))
+    expect(200, client.patch(project, json={"max_cost": 5}))
+    expect(202, tenant.post(f"{run}/resume"))
+    until(lambda: tenant.read(run)["status"] == "completed")
+    assert tenant.read(project)["charged"] == pytest.approx(tenant.read(run)["cost"])

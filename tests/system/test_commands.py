@@ -189,3 +189,15 @@ def test_check_reports_every_fault_at_once(cold_fanfold):
         assert f'Did you mean "{fix}"?' in faults
     _, *arguments = cold_fanfold.job(MAP_REDUCE, documents(3))
     assert "3 rows" in cold_fanfold("check", *arguments).out
+
+
+def test_a_run_that_reaches_its_cap_exits_with_4_and_says_how_to_go_on(fanfold, server):
+    fanfold.configure("max_output_tokens = 100\nprice_per_million = { input = 0, output = 1000 }\n")
+    server.respond = lambda _: "x" * 100
+
+    paused = fanfold(*fanfold.job(recipe(each()), documents(8)), "--max-cost", "0.5", status=4)
+
+    run_id = fanfold.newest_run()["id"]
+    assert len(paused.rows) == len(server.calls) == 5
+    assert f"fanfold resume {run_id} --max-cost USD" in paused.err
+    assert len(fanfold("resume", run_id, "--max-cost", "0.8").rows) == len(server.calls) == 8
