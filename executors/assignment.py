@@ -47,7 +47,7 @@ class Assignment:
     def __init__(self, kit: Kit, brief: Brief) -> None:
         self._signals = kit.signals
         self._committer = Committer(kit.db, brief, self._committed)
-        self._bench = Bench(kit, brief, self._committer, Halts(self._halt))
+        self._bench = Bench(kit, brief, self._committer, Halts(self._halt), self._in_background)
         self._works: dict[str, Work] = {}
         self._outcomes: list[Outcome] = []
         self._news = asyncio.Event()
@@ -104,6 +104,7 @@ class Assignment:
             async with asyncio.timeout(max(seconds, LAST_WRITES_SECONDS)):
                 await self._committer.settled.wait()
                 await self._bench.purse.settled.wait()
+                await self._bench.batches.finish_sending()
 
     def close(self) -> None:
         self._bench.closing = True

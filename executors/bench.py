@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+from executors.batching.follower import InBackground, Surroundings
+from executors.batching.office import BatchOffice
 from executors.committer import Committer
 from executors.halts import Halts
 from executors.models import Model
@@ -33,7 +35,14 @@ class Kit(NamedTuple):
 
 
 class Bench:
-    def __init__(self, kit: Kit, brief: Brief, committer: Committer, halts: Halts) -> None:
+    def __init__(
+        self,
+        kit: Kit,
+        brief: Brief,
+        committer: Committer,
+        halts: Halts,
+        in_background: InBackground,
+    ) -> None:
         self.db = db = kit.db
         self.brief = brief
         self.models = kit.models
@@ -49,6 +58,9 @@ class Bench:
         self.finder = AnswerFinder(db, brief)
         self.closing = False
         """No further call may start."""
+        self.batches = BatchOffice(
+            Surroundings(db, brief, kit.settings, halts, in_background, lambda: self.closing)
+        )
         self.prompt = cache(self._compile_prompt)
         self.payload = cache(self._compile_payload)
         self.condition = cache(self._compile_condition)

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
+from itertools import islice
 
 from executors.halts import Halts
 from executors.tasks import Brief
@@ -14,6 +15,7 @@ from fanfold.store.budgets import UNITS_PER_DOLLAR, Reckoning, reckon, units
 from fanfold.store.database import Database, patiently
 
 LOOK_SECONDS = 0.1
+ASKS_PER_LOOK = 2048
 LOOKS_BEFORE_PAUSING = 3
 """One look may miss a reservation that another executor is just making."""
 
@@ -64,13 +66,31 @@ class Purse:
                 self._spent += hold.spent
             self._note_change()
 
+    @asynccontextmanager
+    async def take_over(self, reserved: int) -> AsyncIterator[Hold]:
+        """A hold on what an earlier writer staked, in units, for a call that is still under way."""
+        hold = Hold(reserved)
+        hold.stake()
+        if not self.is_capped:
+            yield hold
+            return
+        self._spent -= reserved
+        self._open += reserved
+        self._note_change()
+        try:
+            yield hold
+        finally:
+            self._open -= reserved
+            self._spent += hold.spent
+            self._note_change()
+
     async def run(self) -> None:
         """Ends only with an error: the writer was fenced off, or Postgres stayed away."""
         fruitless_looks = 0
         while True:
             await (doze(self._changed, LOOK_SECONDS) if self._asks else self._changed.wait())
             self._changed.clear()
-            asks = dict(self._asks)
+            asks = dict(islice(self._asks.items(), ASKS_PER_LOOK))
             totals = partial(self._reckon, spent=self._spent, open=self._open)
             reckoning = await patiently(partial(totals, asks=list(asks.values())))
             for turn in list(asks)[: reckoning.granted]:

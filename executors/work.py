@@ -34,6 +34,8 @@ class Work:
         self.runner: asyncio.Task[Outcome] | None = None
         self.has_money_at_stake = False
         """A call is in flight, or its answer is not yet recorded."""
+        self.batched_answers = 0
+        """These are stored as they come, so they put no money at stake."""
         self.epilogue: Callable[[Outcome], Awaitable[None]] | None = None
         """Runs once the job's end is committed."""
         self.retry = self.step.retry or bench.default_retry

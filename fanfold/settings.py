@@ -29,6 +29,8 @@ class Settings(BaseSettings):
     heartbeat_seconds: PositiveFloat = 5
     lease_seconds: PositiveFloat = 30
     drain_seconds: PositiveFloat = 10
+    batch_gather_seconds: PositiveFloat = 5
+    batch_poll_seconds: PositiveFloat = 30
     max_retries: NonNegativeInt = Field(default=3, le=100)
     worker_slots: PositiveInt = 64
     aging_seconds: NonNegativeFloat = 15

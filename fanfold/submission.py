@@ -11,6 +11,7 @@ from fanfold.config import LOCAL, Config, ModelSettings
 from fanfold.errors import ConfigError, InputError, RecipeError
 from fanfold.inputs import Row
 from fanfold.job_types.registry import load_job_types
+from fanfold.providers.batches import why_no_batches
 from fanfold.recipes.checking import InputShape, check_recipe, column_names, model_names
 from fanfold.recipes.loading import Draft
 from fanfold.recipes.models import Recipe
@@ -45,6 +46,8 @@ def specify(
         load_job_types(config.job_modules)
     selected = list(dict.fromkeys(request.models)) or [LOCAL]
     models, faults = _resolve_models(draft, selected, config)
+    if request.batch:
+        faults += filter(None, map(why_no_batches, models.values()))
     spellings = column_names(draft.recipe)
     paired = _inputs_paired_by_key(draft.recipe, request.inputs)
     surveys = {}

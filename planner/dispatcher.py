@@ -22,6 +22,8 @@ from planner.link import Link
 BATCH_JOBS = 256
 SPARE_JOBS = 768
 """Beyond what the models take at once: these cover commits, backoff and the way there and back."""
+BATCHED_WINDOW_JOBS = 50_000
+"""Under `--batch` a job is out for hours, and a provider's batch holds only jobs that are out."""
 WINDOW_CHARACTERS = 128_000_000
 ROWS_BETWEEN_BREATHS = 4096
 
@@ -42,6 +44,8 @@ class Dispatcher:
         ]
         at_once = sum(model.max_concurrency for model in lease.spec.models.values())
         self._window_jobs = at_once + max(SPARE_JOBS, at_once // 4)
+        if lease.spec.batch:
+            self._window_jobs = BATCHED_WINDOW_JOBS
         self._characters_out = 0
 
     async def run(self) -> Graph | LoneJob:
@@ -116,12 +120,17 @@ class Dispatcher:
         return list(jobs.values())
 
     def _send(self, batch: list[Job]) -> None:
-        links = sorted((link for link in self._links if link.is_up), key=lambda k: len(k.jobs))
+        links = [link for link in self._links if link.is_up]
         if not links:  # lost while the batch was being made
             self._agenda.ready.extendleft(reversed(batch))
             return
         self._characters_out += sum(job.task.size for job in batch)
-        fair_load = -(-(len(batch) + sum(len(link.jobs) for link in links)) // len(links))
+        load = len(batch) + sum(len(link.jobs) for link in links)
+        if self._lease.spec.batch:  # one executor is filled before the next, for larger batches
+            load = self._window_jobs
+        else:
+            links.sort(key=lambda link: len(link.jobs))
+        fair_load = -(-load // len(links))
         for link in links:
             places = max(0, fair_load - len(link.jobs))
             part, batch = batch[:places], batch[places:]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from executors.process import Connections
 from executors.tasks import HaltError, Verdict
+from fanfold.batch_cancelling import cancel_batches
 from fanfold.errors import ConfigError, FanfoldError, JobError
 from fanfold.job_types.registry import load_job_types
 from fanfold.jobs import Status
@@ -106,6 +107,9 @@ class Tenure:
         await self._dispatcher.detach(ending.drain_seconds, verdict)
         with suppress(FencedError):
             await patiently(self._check_in)
+        is_over = status in (Status.CANCELLED, Status.COMPLETED)
+        if lease.spec.batch and is_over:  # first, since a command ends with its run
+            await patiently(partial(cancel_batches, db, lease.run_id))
         if lease.spec.job:  # if the job has ended, even during the drain, the run ends as it did
             for stored in await patiently(partial(stored_outcomes, db, [lease.run_id])):
                 status, error, result = stored.status, stored.error, stored.data
@@ -113,6 +117,8 @@ class Tenure:
         self._signals.announce(lease.run_id)
         if stop:
             await report_stop(stop, self._job_modules, result)
+            if lease.spec.batch and stop.status is Status.CANCELLED and not is_over:
+                await patiently(partial(cancel_batches, db, lease.run_id))  # it was about to pause
 
     async def _keep_checking_in(self) -> None:
         settings, renewed = self._settings, time.monotonic()

@@ -146,6 +146,9 @@ async def cap_project(db: Database, project_id: str, dollars: float | None) -> N
             UPDATE projects AS p SET max_cost = :cap, charged = CASE WHEN max_cost IS NULL
                 THEN greatest(charged, (
                     SELECT {_SPENT} FROM run_steps JOIN runs ON id = run_id WHERE project_id = p.id
+                ) + (
+                    SELECT coalesce(sum(item.reserved), 0)  -- part of it will be given back
+                    FROM batch_items AS item JOIN runs ON runs.id = run_id WHERE project_id = p.id
                 )) ELSE charged END
             WHERE id = :id AND (max_cost IS NOT NULL OR CAST(:cap AS bigint) IS NULL OR NOT EXISTS (
                 SELECT FROM runs WHERE project_id = p.id AND finished_at IS NULL AND NOT {ABANDONED}

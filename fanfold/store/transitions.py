@@ -64,6 +64,7 @@ async def stop_run(
     data = {"error": error} if error else {}
     if status in ENDED:
         await _clear_checkpoints(transaction, run_id)
+        await _clear_batches(transaction, run_id)
         log = await _end_leftover_jobs(transaction, run_id, status)
         log += [NewEvent(f"{noun}_{status}", run_id, attempt, data) for noun in ("job", "run")]
     else:
@@ -106,6 +107,17 @@ async def _clear_checkpoints(transaction: Transaction, run_id: str) -> None:
         """
         DELETE FROM checkpoints WHERE run_id = :run_id
           AND (SELECT status FROM jobs WHERE id = job_id) = 'completed'
+        """,
+        run_id=run_id,
+    )
+
+
+async def _clear_batches(transaction: Transaction, run_id: str) -> None:
+    """`resume` takes up the calls of jobs that were interrupted, and repeats those that failed."""
+    await transaction.query(
+        """
+        DELETE FROM batch_items WHERE run_id = :run_id
+          AND (SELECT status FROM jobs WHERE id = job_id) IN ('completed', 'failed', 'skipped')
         """,
         run_id=run_id,
     )

@@ -10,7 +10,13 @@ from tests.engine.harness import Cluster, Engine
 def cluster(tmp_path_factory):
     home = tmp_path_factory.mktemp("engine")
     settings = Settings(
-        home=home, database_url=None, redis_url=None, heartbeat_seconds=0.5, lease_seconds=6
+        home=home,
+        database_url=None,
+        redis_url=None,
+        heartbeat_seconds=0.5,
+        lease_seconds=6,
+        batch_gather_seconds=0.2,
+        batch_poll_seconds=0.05,
     )
     with Cluster(settings) as cluster:
         yield cluster
