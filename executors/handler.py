@@ -32,7 +32,7 @@ class HandlerAttempt:
         self.is_interrupted = False
         self._definition = definition
         self._payload = payload
-        self._pen = Pen(work.bench.brief.run_id, work.bench.brief.writer, work.task.id)
+        self._pen = pen_of(work)
         self._is_over = False
         self._breakdown: Exception | None = None
 
@@ -66,15 +66,15 @@ class HandlerAttempt:
             self.work.narrator.progress(message)
 
     async def save(self, state: Any) -> None:
-        await self._store(partial(save_checkpoint, self.work.bench.db, self._pen, _storable(state)))
+        await self.store(partial(save_checkpoint, self.work.bench.db, self._pen, _storable(state)))
 
     async def write(self, key: str, value: Any) -> None:
         if not isinstance(key, str) or len(key) > KEY_CHARACTERS:
             raise ValueError(f"An output's key is text of up to {KEY_CHARACTERS} characters.")
         db, key = self.work.bench.db, storable_text(key)
-        await self._store(partial(write_output, db, self._pen, key, _storable(value)))
+        await self.store(partial(write_output, db, self._pen, key, _storable(value)))
 
-    async def _store(self, write: Callable[[], Awaitable[None]]) -> None:
+    async def store(self, write: Callable[[], Awaitable[None]]) -> None:
         if self._is_over or self._breakdown:
             raise JobCancelled
         try:
@@ -120,6 +120,16 @@ class HandlerAttempt:
         if task.verdict:
             message = f"The handler did not stop within {grace:g} seconds, and was abandoned."
             task.verdict = Verdict(task.verdict.status, JobError("interrupt_timeout", message))
+
+
+def attempt_of(job: JobContext) -> HandlerAttempt:
+    """For Fanfold's own handlers, which need more of the executor than a context offers."""
+    assert isinstance(job._attempt, HandlerAttempt)
+    return job._attempt
+
+
+def pen_of(work: Work) -> Pen:
+    return Pen(work.bench.brief.run_id, work.bench.brief.writer, work.task.id)
 
 
 def _in_own_thread(call: Callable[[], Any]) -> Awaitable[Any]:

@@ -9,6 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from executors.backoff import backoff_seconds
 from executors.handler import HandlerAttempt
+from executors.media import recall_images
 from executors.reuse import payload_hash
 from executors.tasks import Outcome
 from executors.work import Work
@@ -17,7 +18,7 @@ from fanfold.inputs import MAX_DOCUMENT_BYTES
 from fanfold.job_types.definition import JobDefinition
 from fanfold.job_types.hooks import call_hook
 from fanfold.job_types.registry import job_types
-from fanfold.jobs import Status
+from fanfold.jobs import MEDIA_GENERATION, Status
 from fanfold.store.commits import FencedError
 from fanfold.store.leases import Setback
 from fanfold.text import storable_json
@@ -27,7 +28,8 @@ async def handle(work: Work) -> Outcome:
     brief, task, row = work.bench.brief, work.task, work.row
     definition = job_types()[task.type]
     payload = await _payload(work, definition)
-    definition.read_payload(payload)
+    read_payload = partial(definition.read_payload, payload, brief.spec)
+    typed_payload = read_payload()
     hook = partial(
         call_hook, definition, job_id=task.id, project_id=brief.project_id, payload=payload
     )
@@ -40,10 +42,12 @@ async def handle(work: Work) -> Outcome:
             row.answer_id, row.cached = stored.answer_id, stored.answer_id != task.id
             return _complete(work, stored.data)
         row.answer_id = task.id
+    elif task.type == MEDIA_GENERATION and (images := await recall_images(work, typed_payload)):
+        return _complete(work, definition.dump_result(images))
     failures = task.failures
     while True:
         try:
-            typed_payload = definition.read_payload(payload)  # afresh: a handler may change it
+            typed_payload = read_payload()  # afresh: a handler may change it
             async with work.bench.places.hold(
                 task.id, definition.limits(brief.project_id, typed_payload)
             ):

@@ -1,4 +1,4 @@
-"""The operator's models: reads fanfold.toml, and turns a model's name into its full settings."""
+"""The operator's file: reads fanfold.toml, and turns a model's name into its full settings."""
 
 import difflib
 import re
@@ -13,19 +13,22 @@ from pydantic_core import ErrorDetails
 
 from fanfold.errors import ConfigError
 from fanfold.job_types.registry import JobModules
-from fanfold.providers.model_settings import EmbeddingSettings, ModelSettings, Price, Provider
+from fanfold.providers.media import registry as media_providers
+from fanfold.providers.media.settings import MediaSettings
+from fanfold.providers.model_settings import EmbeddingSettings, ModelSettings, Provider
+from fanfold.providers.prices import Price
 from fanfold.settings import Settings
 
 __all__ = ["Config", "EmbeddingSettings", "ModelSettings", "Price", "load_config"]
 
-S = TypeVar("S", ModelSettings, EmbeddingSettings)
+S = TypeVar("S", ModelSettings, EmbeddingSettings, MediaSettings)
 
 DEFAULT_FILE = Path("fanfold.toml")
 LOCAL = "local"
 LOCAL_MODEL = "google/flan-t5-base"
 
 _PROVIDERS: tuple[str, ...] = get_args(Provider)
-_SECTIONS = ("models", "embeddings", "jobs")
+_SECTIONS = ("models", "embeddings", "media", "jobs")
 _KEY_FIELD = re.compile(r"(^|[_-])(api.?key|key|token|secret|password)$", re.IGNORECASE)
 _FIELD_ADVICE = {
     "model": 'Give the name that the provider knows, such as model = "gpt-4o-mini".',
@@ -39,6 +42,7 @@ class Config:
     path: Path | None = None
     embeddings: EmbeddingSettings = field(default_factory=EmbeddingSettings)
     job_modules: JobModules = field(default_factory=JobModules)
+    media: Mapping[str, MediaSettings] = field(default_factory=dict)
 
     def model(self, name: str) -> ModelSettings:
         """Resolve a configured name, `PROVIDER/MODEL`, or `local`."""
@@ -76,13 +80,19 @@ def load_config(settings: Settings) -> Config:
             models[name] = _resolve(name, table, path)
         except ConfigError as error:
             faults.append(str(error))
+    media = {}
+    for name, table in document.get("media", {}).items():
+        try:
+            media[name] = _resolve_media(name, table, path)
+        except ConfigError as error:
+            faults.append(str(error))
     try:
         embeddings = _resolve_embeddings(document.get("embeddings") or {"provider": LOCAL}, path)
     except ConfigError as error:
         faults.append(str(error))
     if faults:
         raise ConfigError("\n".join(faults))
-    return Config(models, path, embeddings, _job_modules(document.get("jobs", {}), path))
+    return Config(models, path, embeddings, _job_modules(document.get("jobs", {}), path), media)
 
 
 def _job_modules(table: Any, path: Path) -> JobModules:
@@ -114,6 +124,9 @@ def _read(path: Path) -> dict[str, dict[str, Any]]:
     tables = document.get("models", {})
     if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
         raise ConfigError(f"{path}: a model has no name. {layout}")
+    tables = document.get("media", {})
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise ConfigError(f"{path}: a provider's fields go under a line such as [media.openai].")
     if not isinstance(document.get("embeddings", {}), dict):
         raise ConfigError(f"{path}: the embedding model's fields go under the line [embeddings].")
     return document
@@ -136,6 +149,23 @@ def _resolve_embeddings(table: dict[str, Any], path: Path) -> EmbeddingSettings:
     return _validate(EmbeddingSettings, table, where)
 
 
+def _resolve_media(name: str, table: dict[str, Any], path: Path) -> MediaSettings:
+    where, installed = f"{path}, [media.{name}]", media_providers.installed()
+    table = ({"provider": name} if name in installed else {}) | table
+    _check_layout(MediaSettings, f"media.{name}", table, where, tuple(installed))
+    provider = media_providers.provider_class(table["provider"])
+    defaults = {"max_concurrency": provider.concurrency, **provider.defaults}
+    if str(table.get("base_url", defaults.get("base_url"))).rstrip("/") != defaults.get("base_url"):
+        defaults.pop("api_key_env", None)  # the vendor's key must not reach another server
+    settings = _validate(MediaSettings, defaults | table | {"name": name}, where)
+    if "base_url" in defaults and not settings.base_url:
+        raise ConfigError(f"{where}: base_url is needed. Give the address of your server.")
+    known = {name for action in provider.actions.values() for name in action.params.model_fields}
+    for param in sorted(settings.params.keys() - known):
+        raise ConfigError(f'{where}: params has no "{param}".{_suggestion(param, known)}')
+    return settings
+
+
 def _validate(kind: type[S], fields: dict[str, Any], where: str) -> S:
     try:
         return kind.model_validate(fields, strict=True)
@@ -145,14 +175,22 @@ def _validate(kind: type[S], fields: dict[str, Any], where: str) -> S:
         raise ConfigError("\n".join(f"{where}: {_explain(e)}" for e in causes)) from None
 
 
-def _check_layout(kind: type[S], heading: str, table: dict[str, Any], where: str) -> None:
+def _check_layout(
+    kind: type[S],
+    heading: str,
+    table: dict[str, Any],
+    where: str,
+    providers: tuple[str, ...] = _PROVIDERS,
+) -> None:
     known = [name for name in kind.model_fields if name != "name"]
-    if faults := list(_layout_faults(heading, table, known)):
+    if faults := list(_layout_faults(heading, table, known, providers)):
         raise ConfigError("\n".join(f"{where}: {fault}" for fault in faults))
 
 
-def _layout_faults(heading: str, table: dict[str, Any], known: list[str]) -> Iterable[str]:
-    _, _, name = heading.partition(".")
+def _layout_faults(
+    heading: str, table: dict[str, Any], known: list[str], providers: tuple[str, ...]
+) -> Iterable[str]:
+    section, _, name = heading.partition(".")
     for key, value in table.items():
         if key in known:
             continue
@@ -162,17 +200,17 @@ def _layout_faults(heading: str, table: dict[str, Any], known: list[str]) -> Ite
                 "variable, and give that variable's name as api_key_env."
             )
         elif name and isinstance(value, dict) and "provider" in value:
-            yield f'a name with a dot needs quotes. Write [models."{name}.{key}"].'
+            yield f'a name with a dot needs quotes. Write [{section}."{name}.{key}"].'
             return
         else:
             advice = _suggestion(key, known) or f" The fields are {', '.join(known)}."
             yield f'no field "{key}".{advice}'
     provider = table.get("provider")
     if not isinstance(provider, str):
-        yield f"provider is needed. Use {_choices(_PROVIDERS)}."
-    elif provider not in _PROVIDERS:
-        advice = _suggestion(provider, _PROVIDERS) or (
-            f' Use {_choices(_PROVIDERS)}; "openai" with a base_url reaches any compatible server.'
+        yield f"provider is needed. Use {_choices(providers)}."
+    elif provider not in providers:
+        advice = _suggestion(provider, providers) or (
+            f' Use {_choices(providers)}; "openai" with a base_url reaches any compatible server.'
         )
         yield f'no provider "{provider}".{advice}'
 

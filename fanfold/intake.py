@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from fanfold import ids, metrics
+from fanfold.batch_cancelling import cancel_batches
 from fanfold.config import Config
 from fanfold.errors import InputError, JobError, QueueFullError
 from fanfold.job_types.definition import JobDefinition
 from fanfold.job_types.hooks import call_hook
+from fanfold.job_types.media import with_media, with_present_limits
 from fanfold.job_types.registry import load_job_types
 from fanfold.jobs import ENDED, Priority, Status
 from fanfold.logs import log
@@ -51,28 +53,37 @@ class Intake:
     ) -> Receipt:
         versions = {type: self._definition(type).version for type in spec.job_types}
         priority = Priority(placement.priority or Priority.BACKGROUND)
-        root = NewRoot(name, spec, fingerprint(spec, inputs.digest), priority, versions)
+        equipped = with_media(spec, self._config.media)
+        makers = "".join(ids.digest(provider.identity) for provider in equipped.media.values())
+        request = fingerprint(spec.model_copy(update={"media": {}}), inputs.digest + makers)
+        root = NewRoot(name, equipped, request, priority, versions)
         return await self._submit(replace(root, inputs=inputs), placement)
 
     async def submit_job(self, type: str, payload: Any, placement: Placement) -> Receipt:
         definition, payload = self._definition(type), storable_json(payload)
-        root = _checked(lambda: _root_job(definition, payload, placement))
+        root = _checked(lambda: _root_job(definition, payload, placement, self._config))
         receipt = await self._submit(root, placement)
         if receipt.is_new:
             await call_hook(definition, "queued", receipt.id, placement.project_id, payload)
         return receipt
 
-    async def cancel(self, run_id: str) -> None:
+    async def cancel(self, run_id: str) -> list[str]:
+        """Returns a warning for each batch that it could not cancel."""
         stop = await runs.cancel(self._db, run_id)
         self._signals.announce(run_id)
         if stop:
             await report_stop(stop, self._config.job_modules)
+        return await cancel_batches(self._db, run_id, if_unattended=True)
 
     async def resume(
         self, run_id: str, *, reserved: bool = False, max_cost: float | None = None
     ) -> None:
+        stored = await run_spec(self._db, run_id)
+        spec = with_present_limits(stored, self._config.media)
         if max_cost is not None:
-            require_prices(await run_spec(self._db, run_id))
+            require_prices(spec)
+        if spec.media != stored.media:
+            await runs.revise(self._db, run_id, spec)
         resuming = runs.resume(
             self._db, run_id, self._settings, reserved=reserved, max_cost=max_cost
         )
@@ -80,9 +91,12 @@ class Intake:
             log.info("job_resumed", job_id=run_id, trace_id=trace_id)
         self._signals.announce(run_id)
 
-    async def delete(self, run_id: str) -> None:
+    async def delete(self, run_id: str) -> list[str]:
+        """Returns the same warnings as `cancel`."""
+        warnings = await cancel_batches(self._db, run_id, if_unattended=True)
         await runs.delete(self._db, run_id)
         self._signals.announce(run_id)
+        return warnings
 
     async def _submit(self, root: NewRoot, placement: Placement) -> Receipt:
         if placement.max_cost is not None or await project_has_cap(self._db, placement.project_id):
@@ -108,17 +122,20 @@ class Intake:
         return known[type]
 
 
-def _root_job(definition: JobDefinition[Any], payload: Any, placement: Placement) -> NewRoot:
-    typed = definition.read_payload(payload)
+def _root_job(
+    definition: JobDefinition[Any], payload: Any, placement: Placement, config: Config
+) -> NewRoot:
+    spec = with_media(RunSpec.of_job(definition.type, payload), config.media)
+    typed = definition.read_payload(payload, spec)
 
     def merged(waiting: RunSpec) -> NewRoot:
         assert definition.merge and waiting.job
         both = definition.merge(definition.read_payload(waiting.job.payload), typed)
-        return _root_job(definition, definition.dump_payload(both), placement)
+        return _root_job(definition, definition.dump_payload(both), placement, config)
 
     return NewRoot(
         definition.type,
-        RunSpec.of_job(definition.type, payload),
+        spec,
         ids.digest([definition.type, payload]),
         Priority(placement.priority or definition.priority),
         {definition.type: definition.version},

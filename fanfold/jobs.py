@@ -34,5 +34,8 @@ class JobType(StrEnum):
     FOLD = "fold"  # answers for one piece of a parent that is too long
 
 
+MEDIA_GENERATION = "media_generation"
+"""The one registered type that comes with Fanfold."""
+
 NOT_NEEDED = "not_needed"
 """The error type of a straggler that was cancelled because an eager job went on without it."""

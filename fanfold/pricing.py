@@ -11,6 +11,9 @@ def require_prices(spec: RunSpec) -> None:
                 f'A budget needs a price for model "{model.name}", and none is known. Give it '
                 "price_per_million in fanfold.toml."
             )
+    for provider in spec.media.values():
+        if provider.price_per_image is None:
+            raise UsageError(provider.no_price_for_budget)
     retrieving = [step for step in spec.recipe.all_steps() if step.overflow == "retrieve"]
     if retrieving and spec.embeddings.provider != "local":
         raise UsageError(

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict
 
 from fanfold.config import EmbeddingSettings, ModelSettings
 from fanfold.jobs import JobType
+from fanfold.providers.media.settings import MediaSettings
 from fanfold.recipes.models import InputRule, Recipe, Step
 
 DEFAULT_PROJECT = "default"
@@ -31,6 +32,8 @@ class RunSpec(BaseModel):
     models: dict[str, ModelSettings]
     """The selected models, and those that steps name."""
     embeddings: EmbeddingSettings = EmbeddingSettings()
+    media: dict[str, MediaSettings] = {}
+    """The image providers that its jobs may name."""
     params: dict[str, Any] = {}
     cache: bool = True
     batch: bool = False

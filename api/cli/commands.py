@@ -100,8 +100,7 @@ def run(
 
     if output:
         requests.check_output_spares_sources(output, recipe, inputs)
-    request = requests.build(recipe, inputs, models, params, text_field, encoding, not no_cache)
-    request.batch = batch
+    request = requests.build(recipe, inputs, models, params, text_field, encoding, no_cache, batch)
     raise typer.Exit(running.run(request, output, all_steps, max_cost))
 
 
@@ -113,11 +112,15 @@ def check(
     params: Params = None,
     text_field: TextField = None,
     encoding: Encoding = None,
+    no_cache: NoCache = False,
+    batch: Batch = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Report every fault of a recipe; with inputs, check it against them too."""
+    """Report every fault of a recipe. With inputs, estimate its calls, tokens, cost and time."""
     from api.cli import checking, requests
 
-    checking.check(requests.build(recipe, inputs, models, params, text_field, encoding))
+    request = requests.build(recipe, inputs, models, params, text_field, encoding, no_cache, batch)
+    checking.check(request, as_json)
 
 
 @app.command()
@@ -178,6 +181,17 @@ def results(run_id: RunId, output: Output = None, all_steps: AllSteps = False) -
     from api.cli import managing
 
     managing.show_results(run_id, output, all_steps)
+
+
+@app.command()
+def images(
+    run_id: RunId,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="It is made if need be.")],
+) -> None:
+    """Save the images that a run has so far, and print their paths."""
+    from api.cli.images import save_images
+
+    save_images(run_id, folder)
 
 
 @app.command()

@@ -90,9 +90,10 @@ class JobDefinition(Generic[P]):
         is_open = schema.get("additionalProperties")
         return set(() if is_open else schema.get("properties", ())), set(schema.get("required", ()))
 
-    def read_payload(self, payload: Any) -> P:
+    def read_payload(self, payload: Any, spec: object = None) -> P:
+        """`spec`, the job's run, is the validators' context."""
         try:
-            return self.payload_schema.validate_json(orjson.dumps(payload))
+            return self.payload_schema.validate_json(orjson.dumps(payload), context=spec)
         except ValidationError as error:
             raise self._mismatch("payload", error) from None
 

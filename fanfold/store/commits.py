@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from fanfold.artifacts import Artifact
-from fanfold.jobs import ENDED, Status
+from fanfold.jobs import ENDED, MEDIA_GENERATION, Status
 from fanfold.providers.chat import Message
 from fanfold.store.database import Database, to_json
 from fanfold.store.events import INSERT_EVENTS, NewEvent
@@ -111,10 +111,11 @@ def _counts(batch: Batch) -> list[dict[str, Any]]:
     by_step: dict[int, dict[str, float]] = defaultdict(lambda: defaultdict(int))
     for job in batch.jobs:
         counts = by_step[job.step]
-        counts["calls"] += job.calls
+        if job.type != MEDIA_GENERATION:  # its orders were booked as they were placed
+            counts["calls"] += job.calls
+            counts["cost"] += job.cost or 0
         counts["input_tokens"] += job.input_tokens
         counts["output_tokens"] += job.output_tokens
-        counts["cost"] += job.cost or 0
         if job.position is not None and job.status in ENDED:
             counts[job.status.value] += 1
             counts["cached"] += job.cached

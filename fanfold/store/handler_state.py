@@ -6,7 +6,7 @@ from fanfold.store.commits import FencedError
 from fanfold.store.database import Database, to_json
 
 # The lock orders a write before or after a revocation, never across one.
-_RUN = "(SELECT id FROM runs WHERE id = :run_id AND writers ? :writer FOR SHARE) AS run"
+FENCED_RUN = "(SELECT id FROM runs WHERE id = :run_id AND writers ? :writer FOR SHARE) AS run"
 
 
 class Pen(NamedTuple):
@@ -25,7 +25,7 @@ async def read_checkpoint(db: Database, run_id: str, job_id: str) -> Any:
 
 async def save_checkpoint(db: Database, pen: Pen, state: Any) -> None:
     sql = f"""
-        INSERT INTO checkpoints SELECT id, :job_id, CAST(:state AS json) FROM {_RUN}
+        INSERT INTO checkpoints SELECT id, :job_id, CAST(:state AS json) FROM {FENCED_RUN}
         ON CONFLICT (run_id, job_id) DO UPDATE SET state = excluded.state RETURNING 1
     """
     if not await db.query(sql, **pen._asdict(), state=to_json(state)):
@@ -34,7 +34,7 @@ async def save_checkpoint(db: Database, pen: Pen, state: Any) -> None:
 
 async def write_output(db: Database, pen: Pen, key: str, value: Any) -> None:
     sql = f"""
-        INSERT INTO job_outputs SELECT id, :job_id, :key, CAST(:value AS json) FROM {_RUN}
+        INSERT INTO job_outputs SELECT id, :job_id, :key, CAST(:value AS json) FROM {FENCED_RUN}
         ON CONFLICT (run_id, job_id, key) DO UPDATE SET value = excluded.value RETURNING 1
     """
     if not await db.query(sql, **pen._asdict(), key=key, value=to_json(value)):

@@ -159,6 +159,7 @@ async def failures(db: Database, run_id: str) -> list[FailureGroup]:
 def _report(row: dict[str, Any]) -> RunReport:
     spec = RunSpec.model_validate(row.pop("spec"))
     priced = any(model.cost(0, 0) is not None for model in spec.models.values())
+    priced |= any(provider.price_per_image is not None for provider in spec.media.values())
     steps = [
         StepProgress(
             **counts | {"cost": counts["cost"] if priced else None}, step_name=step.step_name

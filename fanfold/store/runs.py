@@ -6,6 +6,7 @@ from sqlalchemy import Row
 
 from fanfold.errors import ConflictError, NotFoundError
 from fanfold.jobs import ENDED, Status
+from fanfold.runs import RunSpec
 from fanfold.settings import Settings
 from fanfold.store.budgets import cap_run
 from fanfold.store.database import Database, Transaction
@@ -63,6 +64,12 @@ async def resume(
         if run.abandoned and not reserved:  # its command was killed: let a worker have it
             await transaction.query("UPDATE runs SET reserved = false WHERE id = :id", id=run_id)
     return None
+
+
+async def revise(db: Database, run_id: str, spec: RunSpec) -> None:
+    """Replace the spec of a run that no planner has, by one that changes no answer."""
+    sql = f"UPDATE runs SET spec = CAST(:spec AS json) WHERE id = :id AND {ABANDONED}"
+    await db.query(sql, id=run_id, spec=spec.model_dump_json())
 
 
 async def _has_failures(transaction: Transaction, run_id: str) -> bool:

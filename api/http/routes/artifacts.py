@@ -3,13 +3,18 @@
 from typing import Annotated
 
 import orjson
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Depends, Query, Response
 from pydantic import TypeAdapter
 
 from api.http.auth import CallerDep, not_found, require_visible
 from api.http.backend import BackendDep
 from api.http.paging import Index, Page, PagingDep
-from fanfold.store import lineage
+from fanfold.errors import NotFoundError
+from fanfold.job_types.media import MediaResult
+from fanfold.providers.media.formats import extension
+from fanfold.store import contents, lineage
+from fanfold.store.contents import Illustrated
+from fanfold.store.database import Database
 from fanfold.store.lineage import Ancestor, ArtifactDetail
 
 router = APIRouter(prefix="/api/artifacts/{artifact_id}", tags=["artifacts"])
@@ -46,15 +51,34 @@ async def get_artifact(artifact_id: VisibleArtifactId, backend: BackendDep) -> A
 @router.get(
     "/content",
     response_class=Response,
-    responses={200: {"content": {"text/plain": {}, "application/json": {}}}},
+    responses={200: {"content": {"text/plain": {}, "application/json": {}, "image/*": {}}}},
 )
-async def get_artifact_content(artifact_id: VisibleArtifactId, backend: BackendDep) -> Response:
-    """Its text. Without one, its data or else its columns, as JSON."""
+async def get_artifact_content(
+    artifact_id: VisibleArtifactId,
+    backend: BackendDep,
+    image: Annotated[int, Query(ge=1, description="Which, if it has several.")] = 1,
+) -> Response:
+    """Its image, or else its text. Without either, its data or else its columns, as JSON."""
+    if illustrated := await contents.find_illustrated(backend.db, artifact_id):
+        return await _image(backend.db, illustrated, image)
     artifact = await get_artifact(artifact_id, backend)
     if artifact.text is not None:
         return Response(artifact.text, media_type="text/plain", headers=_INERT)
     content = artifact.fields if artifact.data is None else artifact.data
     return Response(orjson.dumps(content), media_type="application/json", headers=_INERT)
+
+
+async def _image(db: Database, result: Illustrated, number: int) -> Response:
+    images = MediaResult.model_validate(result.data).images
+    if number > len(images):
+        raise NotFoundError(f"There is no image {number}: the artifact has {len(images)}.")
+    image = images[number - 1]
+    content = await contents.read_image(db, result.id, image.sha256)
+    if content is None:
+        raise not_found("artifact", result.id)
+    name = f"{result.id}-{number}.{extension(image.media_type)}"
+    headers = _INERT | {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, media_type=image.media_type, headers=headers)
 
 
 @router.get("/lineage")
