@@ -43,7 +43,5 @@ async def _send(work: Work, model: Model, request: ChatRequest, call: Call) -> A
     except ProviderError as error:
         model.rates.note_failure(call, error)
         raise
-    finally:
-        model.rates.note_end(call)
     model.rates.note_answer(call, answer)
     return answer

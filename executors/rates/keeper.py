@@ -32,6 +32,8 @@ REVIEW_SECONDS = 0.1
 UNLIMITED_REVIEW_SECONDS = 1.0
 SHORTEST_PAUSE_SECONDS = 0.02
 IDLE_SECONDS = 2.0
+HEARSAY_SECONDS = 2.5
+"""By then an executor has heard what any other has to tell."""
 ANSWER_NEWS_SECONDS = 5.0
 QUOTA_PERIOD_SECONDS = 70.0
 """A provider that counts by the minute may refuse everything for nearly that long."""
@@ -45,6 +47,8 @@ class Record(NamedTuple):
     stated: Mapping[str, float] = {}
     guess: Guess = Guess()
     answered_at: float = 0.0
+    pending_at: float = 0.0
+    """When a call was last seen in flight, while there had been no answer for long."""
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Record":
@@ -68,15 +72,14 @@ class RateKeeper:
     def __init__(self, db: Database, model: ModelSettings) -> None:
         self._db = db
         self._model = model
-        self._key = _key_of(model)
+        self._key = record_key(model)
         self._metering = Metering(model)
         self._pace = Pace(self._metering)
         self.gate = Gate(self._pace)
         self._record = Record()
         self._newly_stated: Mapping[str, float] | None = None
         self._sent = self._refused = 0
-        self._in_flight: set[Call] = set()
-        self._answered_at = -math.inf
+        self._answered_at = self._pending_at = self._busy_at = -math.inf
         self._clock_offsets: deque[float] = deque(maxlen=CLOCK_SAMPLES)
         self._task = asyncio.create_task(self._keep())
 
@@ -86,20 +89,19 @@ class RateKeeper:
         return time.monotonic() - self._answered_at < QUOTA_PERIOD_SECONDS
 
     async def turns_out_to_answer(self) -> bool:
-        """Wait for the calls in flight here, and for news of those elsewhere."""
-        earlier = set(self._in_flight)
-        news_by = time.monotonic() + UNLIMITED_REVIEW_SECONDS + 3 * REVIEW_SECONDS
-        while not self.is_answering and (time.monotonic() < news_by or earlier & self._in_flight):
+        """Wait for as long as a call is in flight on any executor, and none has been answered."""
+        began = time.monotonic()
+        while not self.is_answering:
+            now = self._busy_at = time.monotonic()
+            is_quiet = now - max(began, self._pending_at) > HEARSAY_SECONDS
+            if is_quiet or now - began > self._model.timeout_seconds:
+                return False
             await asyncio.sleep(REVIEW_SECONDS)
-        return self.is_answering
+        return True
 
     def note_start(self, call: Call) -> None:
         call.cuts = self._record.guess.cuts
         self._sent += 1
-        self._in_flight.add(call)
-
-    def note_end(self, call: Call) -> None:
-        self._in_flight.discard(call)
 
     def note_answer(self, call: Call, answer: Answer) -> None:
         self._answered_at = time.monotonic()
@@ -134,17 +136,18 @@ class RateKeeper:
         stated = stated_limits(headers)
         if stated and stated != self._metering.stated:
             self._metering.stated = self._newly_stated = stated
+            self._pace.rates = self._pace.rates or None  # no more unpaced calls until the review
             self._pace.wanted.set()
 
     async def _keep(self) -> None:
-        pace, last_busy = self._pace, -math.inf
+        pace = self._pace
         while True:
             if self.gate.is_in_use or self._sent:
-                last_busy = time.monotonic()
-            elif time.monotonic() - last_busy > IDLE_SECONDS:
+                self._busy_at = time.monotonic()
+            elif time.monotonic() - self._busy_at > IDLE_SECONDS:
                 pace.rates = None  # others may learn of a limit meanwhile
                 await pace.wanted.wait()
-                last_busy = time.monotonic()
+                self._busy_at = time.monotonic()
             pace.wanted.clear()
             is_done = True
             with suppress(StoreUnavailableError):
@@ -166,9 +169,7 @@ class RateKeeper:
         before = Record.from_json(stored)
         sent, refused, stated, owed = self._sent, self._refused, self._newly_stated, dict(pace.owed)
 
-        record = self._with_news(before, now)
-        if self._answered_at - offset > record.answered_at + ANSWER_NEWS_SECONDS:
-            record = record._replace(answered_at=self._answered_at - offset)
+        record = self._with_signs_of_life(self._with_lessons(before, now), now, offset)
         timeline = Timeline(record.busy_until, rates_for(self._model, record), now)
         timeline.correct(owed)
         waiting, room = self.gate.in_turn(), self.gate.room
@@ -187,13 +188,21 @@ class RateKeeper:
         if self._newly_stated is stated:
             self._newly_stated, self._metering.stated = None, record.stated
         self._answered_at = max(self._answered_at, record.answered_at + offset)
+        self._pending_at = record.pending_at + offset
         self._record = record
         pace.owe({}, instead_of=owed)
         pace.receive(tickets, timeline, offset)
         self.gate.admit()
         return True
 
-    def _with_news(self, record: Record, now: float) -> Record:
+    def _with_signs_of_life(self, record: Record, now: float, offset: float) -> Record:
+        if self._answered_at - offset > record.answered_at + ANSWER_NEWS_SECONDS:
+            return record._replace(answered_at=self._answered_at - offset)
+        if self.gate.in_flight and not self.is_answering:
+            return record._replace(pending_at=now)
+        return record
+
+    def _with_lessons(self, record: Record, now: float) -> Record:
         if self._newly_stated and self._newly_stated != record.stated:
             # The refusals so far came from not knowing this.
             return record._replace(stated=self._newly_stated, guess=record.guess.forgotten())
@@ -204,7 +213,7 @@ class RateKeeper:
         return record._replace(guess=revised(record.guess, sent, refused, now))
 
 
-def _key_of(model: ModelSettings) -> str:
+def record_key(model: ModelSettings) -> str:
     """Providers limit a model for an account, whatever name the configuration gives it."""
     account = model.base_url, model.api_key_env, model.model
     return ids.place(*map(str, (*account, model.requests_per_minute, model.tokens_per_minute)))

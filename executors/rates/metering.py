@@ -16,7 +16,7 @@ MEMORY = 0.9
 """What earlier reports still weigh after each new one."""
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True)
 class Call:
     prompt_bytes: int
     output_cap: int
