@@ -1,5 +1,6 @@
 """Postgres, Valkey and Ray for one command: the configured ones, or else the embedded ones."""
 
+import asyncio
 import os
 import threading
 from contextlib import ExitStack
@@ -11,7 +12,10 @@ from cluster.embedded.ray_head import RayHead
 from cluster.embedded.server import SharedServer
 from cluster.embedded.valkey import Valkey
 from fanfold.errors import ServiceError
+from fanfold.logs import log
 from fanfold.settings import Settings
+
+REVIVE_SECONDS = 2
 
 
 class Services:
@@ -45,6 +49,11 @@ class Services:
             if self._ray_connection is not None:
                 steps.push(self._ray_connection)
 
+    @property
+    def has_database(self) -> bool:
+        """False in a home that has never stored anything."""
+        return self._settings.database_url is not None or self._postgres.has_data
+
     def database_url(self) -> str:
         if self._settings.database_url is not None:
             return self._settings.database_url.get_secret_value()
@@ -76,6 +85,17 @@ class Services:
             stack = ExitStack()
             stack.enter_context(connection)
             self._ray_connection = stack
+
+    async def keep_reviving(self) -> None:
+        """Until cancelled, restart the embedded Postgres or Valkey whenever it has died."""
+        while True:
+            await asyncio.sleep(REVIVE_SECONDS)
+            for server in (self._postgres, self._valkey):
+                try:
+                    if await asyncio.to_thread(server.revive):
+                        log.warning("service_restarted", service=server.name)
+                except ServiceError as error:
+                    log.error("service_down", service=server.name, message=str(error))
 
     def _join(self, server: SharedServer) -> None:
         # A thread that an interrupted command left behind must not start what nobody will stop.

@@ -75,6 +75,7 @@ class Planner(ActorProcess):
                 if lease := await claims.claim(self._db, version, *choice, seconds):
                     if entry.is_started:
                         metrics.RECOVERIES.add(lease.spec.root_type)
+                        log.warning("job_taken_over", job_id=entry.id, trace_id=lease.trace_id)
                     else:
                         metrics.QUEUE_WAIT.observe(entry.waited_seconds, entry.priority)
                     return lease
@@ -116,11 +117,15 @@ class Planner(ActorProcess):
 
     async def _keep_present(self, executors: Sequence[Any]) -> None:
         heartbeat = self._settings.heartbeat_seconds
+        was_ready = False
         try:
             while True:
                 with suppress(StoreUnavailableError, RayError):
                     await asyncio.gather(*(executor.warm_up.remote() for executor in executors))
                     await workers.note_ready(self._db, self._name, heartbeat * PRESENCE_HEARTBEATS)
+                    if not was_ready:
+                        log.info("worker_ready", job_types=self._versions)
+                    was_ready = True
                 await asyncio.sleep(heartbeat)
         finally:
             with suppress(StoreUnavailableError):

@@ -1,10 +1,8 @@
 """`fanfold serve` and `fanfold worker`."""
 
 import asyncio
-import logging
 import resource
 import socket
-import traceback
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -43,13 +41,13 @@ def serve(host: str, port: int, with_worker: bool) -> None:
     with _prepared() as (workspace, config), listen(host, port) as listener:
         backend = _backend(workspace, config, with_worker)
         workers = [_worker(workspace, config)] if with_worker else []
-        uvloop.run(_run_until_stopped([_api(backend, listener), *workers]))
+        uvloop.run(_run_until_stopped(workspace, [_api(backend, listener), *workers]))
 
 
 def work() -> None:
     with _prepared() as (workspace, config):
         _migrate(workspace)
-        uvloop.run(_run_until_stopped([_worker(workspace, config)]))
+        uvloop.run(_run_until_stopped(workspace, [_worker(workspace, config)]))
 
 
 @contextmanager
@@ -113,7 +111,7 @@ def _worker(workspace: Workspace, config: Config) -> _Part:
     return _Part(worker.run, worker.stop)
 
 
-async def _run_until_stopped(parts: Sequence[_Part]) -> None:
+async def _run_until_stopped(workspace: Workspace, parts: Sequence[_Part]) -> None:
     loop = asyncio.get_running_loop()
     is_stopping = False
 
@@ -125,22 +123,16 @@ async def _run_until_stopped(parts: Sequence[_Part]) -> None:
             part.stop()
 
     with on_stop_signal(lambda: loop.call_soon_threadsafe(stop)):
+        reviving = asyncio.create_task(workspace.services.keep_reviving())
         running = [asyncio.ensure_future(part.run()) for part in parts]
         await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
         if not is_stopping:  # one part has failed, and takes the other with it
             stop()
         await asyncio.wait(running)
+        reviving.cancel()
     for task in running:
         task.result()
     log.info("stopped")
-
-
-class _ToJsonLog(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        about = {"logger": record.name, "message": record.getMessage().strip()}
-        if record.exc_info and record.exc_info[1]:
-            about["stack_trace"] = "".join(traceback.format_exception(record.exc_info[1]))
-        (log.error if record.levelno >= logging.ERROR else log.warning)("logged", **about)
 
 
 def _log_as_json() -> None:
@@ -149,9 +141,6 @@ def _log_as_json() -> None:
             say(line)
 
     log_to(write)
-    handler = _ToJsonLog(logging.WARNING)
-    logging.getLogger().addHandler(handler)
-    logging.getLogger("fanfold").handlers = [handler]
 
 
 def _allow_open_files() -> None:

@@ -79,6 +79,13 @@ class SharedServer(ABC):
                 if self._leader() is None or (abandoned and not self.answers()):
                     self._start()
 
+    def revive(self) -> bool:
+        """Start it again if this command uses it and it has died. Returns whether it had."""
+        has_died = self._membership is not None and self._leader() is None
+        if has_died:
+            self.join()
+        return has_died
+
     def wait_until_ready(self) -> None:
         with self._explaining_os_errors():
             if not processes.wait_until(self._is_ready, START_SECONDS):

@@ -37,7 +37,9 @@ def open_input(path: Path, text_field: str | None, encoding: str | None) -> tupl
         raise ClientError("invalid_input", str(error)) from None
     except OSError as error:
         raise ClientError("invalid_input", f"{path}: cannot be read ({error.strerror}).") from error
-    raise ClientError("invalid_input", f"{path!s:.200}: no such file or folder. Check the path.")
+    raise ClientError(
+        "invalid_input", f"{path!s:.200}: no such file or folder. Give a path, or a list of rows."
+    )
 
 
 def _gather(folder: Path, text_field: str | None, encoding: str | None) -> IO[bytes]:

@@ -38,6 +38,7 @@ _DOCUMENT_READERS: dict[str, Callable[[Source], str]] = {
     ".md": read_text,
     ".pdf": read_pdf,
 }
+SUFFIXES = (*_TABLE_READERS, *_DOCUMENT_READERS)
 
 
 def read_input(
@@ -59,7 +60,7 @@ def read_input(
     columns = Columns(text_field, spellings)
     empty_files = []
     try:
-        files = list_files(paths, [*_TABLE_READERS, *_DOCUMENT_READERS])
+        files = list_files(paths, SUFFIXES)
         with closing(UniqueKeys()) as keys:
             for path, name in files:
                 rows = _read_file(Source(path, columns, max_document_bytes, encoding), name, keys)

@@ -139,6 +139,11 @@ async def _duplicate(transaction: Transaction, root: NewRoot) -> Receipt | None:
     if not rows:
         return None
     [(run_id, status, spec)] = rows
+    if root.priority is Priority.INTERACTIVE:  # somebody is waiting for it now
+        await transaction.query(
+            "UPDATE runs SET priority = 'interactive' WHERE id = :id AND status = 'pending'",
+            id=run_id,
+        )
     if root.merge:
         merged = root.merge(RunSpec.model_validate(spec))
         await transaction.query(

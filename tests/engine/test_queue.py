@@ -75,6 +75,15 @@ def test_duplicates_merge_into_the_job_that_waits_but_not_the_one_that_runs(engi
     assert sorted(waiting.finish().column("data")[0]["items"]) == list(range(1, 21))
 
 
+def test_an_interactive_duplicate_makes_the_waiting_job_interactive(engine, desk):
+    job = engine.submit("single_flight", desk(fail=1, wait=AN_HOUR))
+    until(lambda: job.events_of("job_retrying") and job.status == "pending")
+
+    engine.submit("single_flight", desk(fail=1, wait=AN_HOUR), priority="interactive")
+
+    assert job.report.priority == "interactive"
+
+
 def test_an_idempotency_key_stands_for_one_request(engine, cluster, desk):
     placement = Placement(engine.project(), idempotency_key="once")
 

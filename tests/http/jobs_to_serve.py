@@ -1,6 +1,7 @@
 """The job types of the served project."""
 
 import asyncio
+import logging
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -35,6 +36,7 @@ async def echo(job, payload):
 
 @fanfold.job("fail")
 async def fail(job, payload):
+    logging.getLogger("mine").warning("About to break.")
     raise ValueError("It broke.")
 
 

@@ -15,6 +15,8 @@ BODIES = {
     "create_job": {"type": "echo"},
     "create_project": {"name": "Mine"},
     "create_key": {},
+    "resume_run": {},
+    "change_project": {"max_cost": None},
 }
 
 

@@ -35,13 +35,13 @@ def test_unknown_routes_and_methods_answer_in_the_one_shape(client):
 
 def test_every_json_route_keeps_the_limits_also_when_chunked(strict_api, ids):
     with strict_api.client() as api:
-        paths = [o.path.format(**ids) for o in operations(api) if o.takes_json]
-        assert len(paths) >= 4
-        for path in paths:
+        routes = [(o.method, o.path.format(**ids)) for o in operations(api) if o.takes_json]
+        assert len(routes) >= 4
+        for route in routes:
             for content in (b" " * 5001, iter([b" " * 3000] * 2)):
-                error = refusal(413, api.post(path, content=content, headers=JSON))
+                error = refusal(413, api.request(*route, content=content, headers=JSON))
                 assert error["details"] == {"max_bytes": 5000}
-            deep = api.post(path, content=b"[" * 65 + b"]" * 65, headers=JSON)
+            deep = api.request(*route, content=b"[" * 65 + b"]" * 65, headers=JSON)
             assert "64 levels" in refusal(422, deep)["message"]
         error = refusal(413, api.post("/api/runs", json=run_body(documents(11))))
         assert error["details"] == {"max_rows": 10}

@@ -110,3 +110,10 @@ def test_a_full_queue_says_when_to_come_back_and_keeps_nothing(strict_api, new_t
         (tmp_path / "go").touch()
         api.finished(waiting[-1])
         expect(202, post(api, 3))
+
+
+def test_the_log_has_what_a_handler_logs_and_when_the_worker_was_ready(client, service):
+    client.finished(client.start_job("fail", {}))
+
+    until(lambda: "About to break." in [line["message"] for line in service.logged("logged")])
+    assert len(service.logged("worker_ready")) == 1

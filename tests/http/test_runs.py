@@ -155,7 +155,10 @@ def test_only_configured_models_can_be_named_anywhere(client, name):
         run_body(documents(1), recipe(nested | {"recipe": recipe(each(model=name))})),
     ):
         error = refusal(422, client.post("/api/runs", json=body))
-        assert (error["code"], error["details"]) == ("unknown_model", {"models": ["local", "m"]})
+        assert (error["code"], error["details"]) == (
+            "unknown_model",
+            {"models": ["local", "m", "priced"]},
+        )
 
 
 def test_a_recipes_faults_come_all_at_once_in_the_requests_terms(client):

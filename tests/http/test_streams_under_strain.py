@@ -9,6 +9,7 @@ import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
+from cluster.embedded import locks
 from cluster.embedded.postgres import PORT, USER, Postgres
 from cluster.embedded.valkey import Valkey
 from fanfold.signals import EVENTS
@@ -203,14 +204,16 @@ def test_killing_the_api_and_then_valkey_loses_and_repeats_nothing(tmp_path, ser
                     for frame in stream.frames:
                         received.append(frame)
 
-            with watching(second, run_id, after=seqs(received)[-1]) as stream:
+            no_restart = locks.exclusive(site.home / "valkey" / "turn.lock")
+            with watching(second, run_id, after=seqs(received)[-1]) as stream, no_restart:
                 valkey = psutil.Process(int((site.home / "valkey" / "leader.pid").read_text()))
                 assert Valkey(site.home).owns(valkey)
                 valkey.kill()
                 latches[2].open()
                 received += stream.rest()
+                assert not Valkey(site.home).answers()
 
-            assert not Valkey(site.home).answers()
+            until(lambda: Valkey(site.home).answers() and survivor.logged("service_restarted"))
             assert received == replay(second, run_id)
     assert seqs(received) == list(range(1, len(received)))
     assert types(received).count("job_completed") == 61

@@ -41,7 +41,6 @@ def test_a_file_of_several_chunks_arrives_whole(client, as_form):
     ("filename", "content", "start"),
     [
         ("rows.jsonl", b'{"text": "a"}\n{"text": \n', "rows.jsonl, line 2"),
-        ("rows.exe", b"MZ", "rows.exe: not a supported kind"),
         ("rows.csv", b"", "rows.csv: the input is empty"),
         ("paper.pdf", b"%PDF-", "paper.pdf"),
         ("book.xlsx", b"PK", "book.xlsx"),
@@ -72,7 +71,7 @@ def test_a_refused_or_cut_upload_leaves_nothing(strict_api, new_tenant, sql):
     with strict_api.client(tenant.token) as api:
         for content in (b"x" * 5001, iter([b"x" * 3000] * 2)):
             assert refusal(413, upload(api, "a.txt", content))["details"] == {"max_bytes": 5000}
-        for filename in ("", "..", "a/", "é" * 200):
+        for filename in ("", "..", "a/", "é" * 200, "rows.exe"):
             refusal(422, upload(api, filename, b"text"))
         for boundary, form in [("b", part), ("b", part * 2 + b"--b--"), ("b", b"?"), ("", part)]:
             headers = {"Content-Type": f"multipart/form-data; boundary={boundary}"}

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
@@ -12,6 +13,7 @@ from api.http.bodies import limited_stream, media_type
 from api.http.errors import answers
 from api.http.multipart import FormFile
 from fanfold.errors import InputError, ServiceError
+from fanfold.inputs.reading import SUFFIXES
 from fanfold.store import uploads
 from fanfold.store.database import Database
 from fanfold.store.uploads import Upload
@@ -77,4 +79,6 @@ def _plain_name(filename: str) -> str:
             f"The file needs a name of at most {MAX_FILENAME_BYTES} bytes, whose ending tells its "
             "format. Add one such as ?filename=reviews.csv."
         )
+    if Path(name).suffix.lower() not in SUFFIXES:
+        raise InputError(f"{name}: not a supported kind of file. Send {', '.join(SUFFIXES)}.")
     return name
