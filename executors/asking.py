@@ -17,8 +17,8 @@ class Asking:
     def __init__(self, work: Work) -> None:
         self.work = work
         self.model = work.bench.models[work.task.model]
-        self.prompt = work.bench.prompt(work.task.step)
-        self._schema = work.bench.output_schema(work.task.step)
+        self.prompt = work.bench.templates.prompt(work.task.step)
+        self._schema = work.bench.templates.output_schema(work.task.step)
         self.output_tokens = work.step.max_output_tokens or self.model.settings.max_output_tokens
         self._messages = 2 if self._schema or work.step.system else 1
 
@@ -28,8 +28,8 @@ class Asking:
         return self.model.window.budget(self.output_tokens, self._messages, steady=True)
 
     def render(self, docs: Sequence[Artifact]) -> list[Message]:
-        messages = self.prompt.render(docs, self.work.task.group)
-        return self._schema.instruct(messages) if self._schema else messages
+        task = self.work.task
+        return self.work.bench.templates.messages(task.step, docs, task.group)
 
     async def frame(self) -> Frame:
         count = self.model.window.count

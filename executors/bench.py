@@ -13,12 +13,10 @@ from executors.models import Model
 from executors.places import Places
 from executors.purse import Purse
 from executors.reuse import AnswerFinder
-from executors.structured import OutputSchema
 from executors.tasks import Brief
+from executors.templates import Templates
 from fanfold.providers.embeddings import Embedder
 from fanfold.recipes.models import RetryPolicy
-from fanfold.recipes.prompts import Condition, Payload, Prompt
-from fanfold.runs import StepPath
 from fanfold.settings import Settings
 from fanfold.signals import Signals
 from fanfold.store.database import Database
@@ -61,21 +59,4 @@ class Bench:
         self.batches = BatchOffice(
             Surroundings(db, brief, kit.settings, halts, in_background, lambda: self.closing)
         )
-        self.prompt = cache(self._compile_prompt)
-        self.payload = cache(self._compile_payload)
-        self.condition = cache(self._compile_condition)
-        self.output_schema = cache(self._compile_schema)
-
-    def _compile_prompt(self, path: StepPath) -> Prompt:
-        return Prompt(self.brief.spec.step(path), self.brief.spec.params)
-
-    def _compile_payload(self, path: StepPath) -> Payload:
-        return Payload(self.brief.spec.step(path), self.brief.spec.params)
-
-    def _compile_condition(self, path: StepPath) -> Condition | None:
-        where = self.brief.spec.step(path).where
-        return Condition(where, self.brief.spec.params) if where else None
-
-    def _compile_schema(self, path: StepPath) -> OutputSchema | None:
-        schema = self.brief.spec.step(path).output_schema
-        return None if schema is None else OutputSchema(schema)
+        self.templates = Templates(brief.spec)

@@ -23,7 +23,8 @@ async def prepare(work: Work) -> Outcome:
     def count(text: str) -> int:
         return bench.models[task.model].window.count(text)
 
-    pieces = await work.compute(pieces_of, whole, work.step, bench.condition(task.step), count)
+    condition = bench.templates.condition(task.step)
+    pieces = await work.compute(pieces_of, whole, work.step, condition, count)
     pieces = with_own_ids(pieces, whole, task.id)
     work.store(piece for piece in pieces if piece is not whole)
     return Outcome(task.id, Status.COMPLETED, pieces=outlines(pieces))

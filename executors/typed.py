@@ -74,7 +74,7 @@ async def _payload(work: Work, definition: JobDefinition[Any]) -> Any:
     if job := work.bench.brief.spec.job:
         return job.payload
     known, _ = definition.payload_fields
-    form = work.bench.payload(work.task.step)
+    form = work.bench.templates.payload(work.task.step)
     return await work.compute(form.render, work.sources, work.task.group, known)
 
 

@@ -9,7 +9,7 @@ from executors.bench import Bench
 from executors.narrator import Narrator
 from executors.tasks import Fitting, Handback, Outcome, Task
 from fanfold import metrics
-from fanfold.artifacts import Artifact, shared_fields, shared_value
+from fanfold.artifacts import Artifact, common_ground
 from fanfold.errors import JobError
 from fanfold.jobs import JobType, Status
 from fanfold.logs import log
@@ -80,11 +80,8 @@ class Work:
 
     def common_ground(self) -> Artifact:
         """The result without its content: it has the key and columns on which all sources agree."""
-        task, sources = self.task, self.sources
-        key, fields = (sources[0].key, sources[0].fields) if sources else (None, {})
-        if len(sources) > 1:
-            key = shared_value(source.key for source in sources)
-            fields = shared_fields([source.fields for source in sources])
+        task = self.task
+        key, fields = common_ground(self.sources)
         return Artifact(
             task.id, key, model=self.row.model or None, fields=fields, type=self.step.output_type
         )

@@ -31,6 +31,13 @@ class Artifact:
         return len(self.text or "") + (len(str(self.fields)) if self.fields else 0)
 
 
+def common_ground(sources: Sequence[Artifact]) -> tuple[str | None, dict[str, Any]]:
+    """The key and the columns that a result inherits: those on which all its sources agree."""
+    if len(sources) > 1:
+        return shared_value(doc.key for doc in sources), shared_fields([d.fields for d in sources])
+    return (sources[0].key, sources[0].fields) if sources else (None, {})
+
+
 def shared_fields(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The columns on which all rows agree."""
     first, *others = rows

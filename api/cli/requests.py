@@ -24,7 +24,8 @@ def build(
     params: list[str] | None,
     text_field: str | None,
     encoding: str | None,
-    cache: bool = True,
+    no_cache: bool,
+    batch: bool,
 ) -> RunRequest:
     def read(paths: list[Path], spellings: Collection[str]) -> Iterator[Row]:
         return read_input(paths, text_field=text_field, spellings=spellings, encoding=encoding)
@@ -34,7 +35,8 @@ def build(
         {name: partial(read, paths) for name, paths in _paths_by_name(inputs or []).items()},
         [storable_text(model) for model in models or []],
         dict(map(_param, params or [])),
-        cache,
+        not no_cache,
+        batch,
     )
 
 

@@ -12,13 +12,24 @@ from api.http.auth import Gate
 from api.http.backend import Backend
 from api.http.errors import answers, handle_errors
 from api.http.openapi import describe_security
-from api.http.routes import artifacts, health, jobs, metrics, projects, run_contents, runs, uploads
+from api.http.routes import (
+    artifacts,
+    estimates,
+    health,
+    jobs,
+    metrics,
+    projects,
+    run_contents,
+    runs,
+    uploads,
+)
 from fanfold.metrics.publishing import keep_publishing
 from fanfold.upkeep import keep_house
 
 GUARDED_ROUTERS = (
     runs.router,
     run_contents.router,
+    estimates.router,
     uploads.router,
     jobs.router,
     artifacts.router,

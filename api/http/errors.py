@@ -28,7 +28,7 @@ from fanfold.text import storable_json
 RETRY_AFTER_SECONDS = 5
 SHOWN_FAULTS = 20
 
-_RETRY_LATER = {"Retry-After": str(RETRY_AFTER_SECONDS)}
+RETRY_LATER = {"Retry-After": str(RETRY_AFTER_SECONDS)}
 
 
 class ErrorDetail(BaseModel):
@@ -103,12 +103,12 @@ def _translate(error: Exception) -> ApiError:
         case UsageError():
             return ApiError(422, "invalid_request", str(error))
         case QueueFullError():
-            return ApiError(429, "queue_full", str(error), headers=_RETRY_LATER)
+            return ApiError(429, "queue_full", str(error), headers=RETRY_LATER)
         case StoreUnavailableError():
             # The cause names hosts and paths, which are the operator's business.
             log.warning("store_unavailable", cause=str(error))
             message = "Postgres is not available. Try again shortly."
-            return ApiError(503, "unavailable", message, headers=_RETRY_LATER)
+            return ApiError(503, "unavailable", message, headers=RETRY_LATER)
         case FanfoldError():  # any other kind goes on to uvicorn, which logs it
             log.error("request_failed", stack_trace="".join(traceback.format_exception(error)))
     return ApiError(500, "internal_error", "The request failed. The server's log has the cause.")

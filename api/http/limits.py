@@ -18,6 +18,7 @@ class Limits(BaseSettings):
     max_inline_rows: PositiveInt = 100_000
     max_upload_bytes: PositiveInt = 1024 * MEGABYTE
     max_upload_rows: PositiveInt = 10_000_000
+    max_estimate_seconds: Annotated[float, Field(gt=0, le=86_400)] = 60
     upload_hours: Annotated[float, Field(gt=0, le=100_000)] = 24
     api_connections: Annotated[int, Field(ge=2)] = 10
 

@@ -52,7 +52,7 @@ Input = Annotated[
 class NewRun(Work):
     recipe: SkipValidation[Recipe]  # `draft_recipe` words its faults better
     inputs: Annotated[dict[Name, Input], Field(min_length=1, max_length=MAX_INPUTS)]
-    models: list[Name] = Field(default_factory=list, max_length=MAX_MODELS)
+    models: list[Name] = Field(default_factory=list, min_length=1, max_length=MAX_MODELS)
     params: dict[str, Any] = Field(default_factory=dict)
     cache: bool = True
     batch: bool = False
@@ -66,18 +66,31 @@ class Specified:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class Requested:
+    request: RunRequest
+    folder: str
+    """Holds its uploads."""
+
+
 @asynccontextmanager
 async def specified(body: NewRun, project_id: str, backend: Backend) -> AsyncIterator[Specified]:
+    async with requested(body, project_id, backend, needs_keys=backend.hosts_executors) as run:
+        with tempfile.TemporaryFile(dir=run.folder) as spool_file:
+            yield await run_in_threadpool(_specify, run, backend.config, Spool(spool_file))
+
+
+@asynccontextmanager
+async def requested(
+    body: NewRun, project_id: str, backend: Backend, *, needs_keys: bool
+) -> AsyncIterator[Requested]:
     inline_rows = sum(len(given) for given in body.inputs.values() if isinstance(given, list))
     if inline_rows > backend.limits.max_inline_rows:
         raise _too_many_rows(backend.limits.max_inline_rows, "Send a file to /api/uploads.")
     draft = await run_in_threadpool(draft_recipe, body.recipe, "recipe")
-    _require_usable_models(body, draft, backend)
+    _require_usable_models(body, draft, backend, needs_keys)
     # In the home, because the system's temporary folder is often in memory.
-    with (
-        tempfile.TemporaryDirectory(prefix="request-", dir=backend.settings.home) as folder,
-        tempfile.TemporaryFile(dir=folder) as spool_file,
-    ):
+    with tempfile.TemporaryDirectory(prefix="request-", dir=backend.settings.home) as folder:
         readers: dict[str, RowReader] = {}
         for number, (name, given) in enumerate(body.inputs.items()):
             if isinstance(given, list):
@@ -88,16 +101,16 @@ async def specified(body: NewRun, project_id: str, backend: Backend) -> AsyncIte
                 max_rows = backend.limits.max_upload_rows
                 readers[name] = partial(_read_file, path, text_field, given.encoding, max_rows)
         request = RunRequest(draft, readers, body.models, body.params, body.cache, body.batch)
-        yield await run_in_threadpool(_specify, request, backend.config, Spool(spool_file), folder)
+        yield Requested(request, folder)
 
 
-def _require_usable_models(body: NewRun, draft: Draft, backend: Backend) -> None:
+def _require_usable_models(body: NewRun, draft: Draft, backend: Backend, needs_keys: bool) -> None:
     allowed = {*backend.config.models, LOCAL}
     for name in [*body.models, *sorted(model_names(draft.recipe) if draft.recipe else ())]:
         if name not in allowed:
             message = f"No model {quoted(name)} is configured. {suggestion(name, allowed)}"
             raise ApiError(422, "unknown_model", message, {"models": sorted(allowed)})
-        if backend.hosts_executors and (variable := missing_key(backend.config.model(name))):
+        if needs_keys and (variable := missing_key(backend.config.model(name))):
             raise ConfigError(
                 f"Model {quoted(name)} needs a key. Set {variable} where `fanfold serve` starts."
             )
@@ -136,9 +149,9 @@ def _read_file(
             yield row
 
 
-def _specify(request: RunRequest, config: Config, spool: Spool, folder: str) -> Specified:
-    with messages_for_the_caller(folder) as warnings:
-        spec = specify(request, config, spool.add)
+def _specify(run: Requested, config: Config, spool: Spool) -> Specified:
+    with messages_for_the_caller(run.folder) as warnings:
+        spec = specify(run.request, config, spool.add)
     return Specified(spec, spool, warnings)
 
 

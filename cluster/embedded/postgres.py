@@ -60,6 +60,10 @@ class Postgres(SharedServer):
         self._data = self.folder / "data"
 
     @property
+    def has_data(self) -> bool:
+        return self._data.exists()
+
+    @property
     def url(self) -> str:
         return f"postgresql://{USER}@/postgres?host={self.sockets.path}&port={PORT}"
 

@@ -12,6 +12,7 @@ from tests.recipes import documents
 PUBLIC = {"/healthz", "/readyz"}
 BODIES = {
     "create_run": run_body(documents(1)),
+    "estimate_run": run_body(documents(1)),
     "create_job": {"type": "echo"},
     "create_project": {"name": "Mine"},
     "create_key": {},
