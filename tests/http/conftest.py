@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 from tests.http.service import Site, expect
+from tests.image_server import ImageServer
 from tests.model_server import ModelServer, digest
 from tests.system.conftest import services_of
 from tests.waiting import until
@@ -24,8 +25,15 @@ def server(shared_model):
 
 
 @pytest.fixture(scope="package")
-def site(tmp_path_factory, shared_model):
-    site = Site(tmp_path_factory.mktemp("site"), shared_model.url)
+def images():
+    """The media provider `leonardo`."""
+    with ImageServer() as server:
+        yield server
+
+
+@pytest.fixture(scope="package")
+def site(tmp_path_factory, shared_model, images):
+    site = Site(tmp_path_factory.mktemp("site"), shared_model.url, image_url=images.url("leonardo"))
     with services_of(site.home) as site.services:  # leaving clears what a killed process left
         yield site
         site.close()

@@ -136,7 +136,7 @@ class Process:
 class Site:
     """A working folder with the model `m` and a job module, and the home that it is served from."""
 
-    def __init__(self, folder, model_url, home=None):
+    def __init__(self, folder, model_url, home=None, image_url=None):
         self.folder, self.home = folder, home or folder / "home"
         self.processes = []
         shutil.copy(Path(__file__).with_name("jobs_to_serve.py"), folder)
@@ -146,6 +146,8 @@ class Site:
             'tokenizer = "bytes"\napi_key_env = "MODEL_KEY"\n'
             f'[models.priced]\nprovider = "openai"\nmodel = "m"\nbase_url = "{model_url}"\n'
             'tokenizer = "bytes"\nprice_per_million = { input = 1, output = 2 }\n'
+            '[media.leonardo]\napi_key_env = "MODEL_KEY"\npoll_seconds = 0.02\n'
+            f'price_per_image = 0.25\nbase_url = "{image_url or model_url}"\n'
             # So that a request which names no model cannot start a download.
             f'[models.local]\nprovider = "openai"\nmodel = "local"\nbase_url = "{model_url}"\n'
             'tokenizer = "bytes"\n'

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.image_server import ImageServer
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -60,3 +62,16 @@ def test_a_judge_sees_every_models_samples(fanfold, server):
     rulings = [call.prompt for call in server.calls if "response_format" in call.body]
     assert [(p.count("by fast"), p.count("by other")) for p in rulings] == [(2, 2)] * 3
     assert (row["model"], len(server.calls)) == ("judge", 12 + 3 + 1)
+
+
+def test_fables_become_image_files(fanfold):
+    with ImageServer() as images:
+        media = f'[media.art]\nprovider = "openai"\nbase_url = "{images.url("openai")}"\n'
+        fanfold.configure(fanfold.config.replace("models.m", "models.fast") + media)
+        rows = fanfold(*command_for("illustrations")).rows
+
+    paths = fanfold("images", rows[0]["id"][:16], "out/pictures").out.splitlines()
+
+    assert sorted(paths) == sorted(f"out/pictures/{r['key']}-picture-{r['id']}-1.png" for r in rows)
+    files = {(fanfold.folder / path).read_bytes() for path in paths}
+    assert len(files) == 6 and files == {order.content() for order in images.orders}
