@@ -66,13 +66,13 @@ def cancel(start_of_id: str) -> None:
 
 
 async def _cancel(db: Database, intake: Intake, run_id: str) -> str:
-    await intake.cancel(run_id)
+    _warn(await intake.cancel(run_id))
     for _ in range(CANCEL_POLLS):
         report = await reports.report(db, run_id)
         if report.finished_at:
             return f"Run {run_id} {report.status}."
         if not report.attended:  # its planner died before it could act
-            await intake.cancel(run_id)
+            _warn(await intake.cancel(run_id))
         await asyncio.sleep(CANCEL_POLL_SECONDS)
     return f"Run {run_id} will stop as soon as its planner answers."
 
@@ -80,8 +80,13 @@ async def _cancel(db: Database, intake: Intake, run_id: str) -> str:
 def delete(start_of_id: str) -> None:
     with Workspace() as workspace:
         run_id = workspace.wait(reports.find_run(workspace.db, start_of_id))
-        workspace.wait(workspace.intake.delete(run_id))
+        _warn(workspace.wait(workspace.intake.delete(run_id)))
     say(f"Run {run_id} deleted.")
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
 
 
 def _print_json(value: Any) -> None:
