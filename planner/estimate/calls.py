@@ -79,11 +79,12 @@ def pay(stage: Stage, question: Question, input_tokens: int) -> Artifact:
     """Count the call, and guess its answer."""
     task, sources, request, _ = question
     tally, model = stage.tally(task), stage.spec.models[task.model]
-    tokens, serial = (request.max_output_tokens, tally.calls) if stage.longest else (0, 0)
+    floor, ceiling = tally.floor[task.model], tally.ceiling[task.model]
+    tokens, serial = (request.max_output_tokens, floor.calls) if stage.longest else (0, 0)
     framing = REPLY_TOKENS + TOKENS_PER_MESSAGE * len(request.messages)
     most_input = round(input_tokens * stage.windows[task.model].margin) + framing
-    tally.floor[task.model].add(model, input_tokens, 0)
-    tally.ceiling[task.model].add(model, most_input, request.max_output_tokens)
+    floor.add(model, input_tokens, 0)
+    ceiling.add(model, most_input, request.max_output_tokens)
     schema = request.output_schema
     data = None if schema is None else Example(schema, tokens, serial).data
     return stage.result(task, sources, filler(tokens), data, is_guess=True)

@@ -69,3 +69,10 @@ def _type_of(schema: dict[str, Any]) -> Any:
         return next((name for name in stated if name != "null"), None)
     implied = "object" if "properties" in schema else "array" if "items" in schema else None
     return stated or implied
+
+
+def _number(schema: dict[str, Any], serial: int) -> int:
+    least = int(schema.get("minimum", 1))
+    if "maximum" in schema:
+        serial %= max(1, int(schema["maximum"]) - least + 1)
+    return least + serial

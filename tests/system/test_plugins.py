@@ -1,3 +1,4 @@
+import json
 import textwrap
 
 from tests.recipes import ALL_TEXTS, documents, recipe, step
@@ -26,7 +27,12 @@ def test_a_package_adds_strategies_through_entry_points(cold_fanfold, tmp_path, 
     server.respond = lambda call: call.prompt
     steps = [step(name, "document", name, ALL_TEXTS) for name in ("neighbours", "broken")]
 
-    done = cold_fanfold(*cold_fanfold.job(recipe(*steps), documents(3)), "--all-steps", status=1)
+    _, *arguments = cold_fanfold.job(recipe(*steps), documents(3))
+
+    estimate = json.loads(cold_fanfold("check", *arguments, "--json").out)
+    done = cold_fanfold("run", *arguments, "--all-steps", status=1)
+
+    assert (estimate["calls"], estimate["exact"]) == (len(server.calls), True)
 
     *pairs, broken = done.rows
     assert [(row["group"], row["text"]) for row in pairs] == [
