@@ -71,7 +71,7 @@ def measure(case: str, folder: Path, calls: int, executors: int) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", action="append", choices=CASES)
-    parser.add_argument("--calls", type=int, default=1800)
+    parser.add_argument("--calls", type=int, default=1200)
     parser.add_argument("--executors", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name, Services(Settings(home=Path(name) / "home")):

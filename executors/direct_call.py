@@ -37,7 +37,7 @@ async def _send(work: Work, model: Model, request: ChatRequest, call: Call) -> A
     narrator = work.narrator
     narrator.started()
     on_delta = narrator.stream if narrator.is_live else None
-    model.rates.note_start(call)
+    model.rates.note_start()
     try:
         answer = await model.provider.complete(request, on_delta)
     except ProviderError as error:

@@ -36,6 +36,8 @@ async def retrying(
             is_last = outages + refusals > policy.max_retries
             if refusals and model and await _is_only_busy(model, error, is_last=is_last):
                 refusals = 0
+                if model.rates.is_paced:  # the gate spaces the calls, so backoff need not grow
+                    failures = outages + (error.fault is Fault.SLOW_DOWN)
             if outages + refusals > policy.max_retries:
                 if model and model.answers == answers_at_first:
                     halts.note_unanswered(model.settings.name, model.answers, error)

@@ -11,6 +11,8 @@ FORGET_SECONDS = 300.0
 """After so long without a refusal, calls are no longer paced by a guess."""
 ROUND_SECONDS, ROUND_CALLS = 1.0, 10
 SLOW_ROUND_SECONDS, SLOW_ROUND_CALLS = 5.0, 3
+SETTLING_SECONDS = 0.7
+"""For so long after a cut, calls that were booked at the old rate still leave and are refused."""
 STRAY_SHARE = 0.1
 """Pacing does not begin for so few refusals."""
 LOWEST_FIRST_RATE = 1.0
@@ -26,8 +28,6 @@ NOISE_KEPT = 0.97
 class Guess(NamedTuple):
     rate: float | None = None
     """Requests a second."""
-    cuts: int = 0
-    """Calls that started before the latest cut say nothing about the rate after it."""
     refused_at: float = 0.0
     round_began: float | None = None
     """None while there is nothing to find out, and so nothing to count."""
@@ -36,20 +36,25 @@ class Guess(NamedTuple):
     calm_rounds: int = 0
     cut_for: float = 0.0
     """The share refused in the round before this one, if that led to a cut."""
+    passed_before: float = 0.0
+    """The calls that got through in a second of that round."""
     noise: float = 0.0
     """A share of refusals up to this is not our doing: slowing down did not lower it."""
 
-    def forgotten(self) -> "Guess":
-        return Guess(cuts=self.cuts + 1)
+
+def started_afresh(now: float) -> Guess:
+    return Guess(refused_at=now, round_began=now + SETTLING_SECONDS)
 
 
 def revised(guess: Guess, sent: int, refused: int, now: float) -> Guess:
     """Add one executor's counts, and close the round if it has seen enough."""
     if guess.round_began is not None and _is_stale(guess, now):
-        guess = guess.forgotten()
+        guess = Guess()
     if guess.round_began is None and not refused:
         return guess
     began = now if guess.round_began is None else guess.round_began
+    if now < began:
+        return guess
     guess = guess._replace(
         round_began=began,
         refused_at=now if refused else guess.refused_at,
@@ -60,7 +65,9 @@ def revised(guess: Guess, sent: int, refused: int, now: float) -> Guess:
     if (seconds >= ROUND_SECONDS and guess.sent >= ROUND_CALLS) or (
         seconds >= SLOW_ROUND_SECONDS and guess.sent >= SLOW_ROUND_CALLS
     ):
-        return _judged(guess, seconds)._replace(round_began=now, sent=0, refused=0)
+        judged = _judged(guess, seconds)
+        began = now + SETTLING_SECONDS if judged.cut_for else now
+        return judged._replace(round_began=began, sent=0, refused=0)
     return guess
 
 
@@ -69,30 +76,34 @@ def _is_stale(guess: Guess, now: float) -> bool:
 
 
 def _judged(guess: Guess, seconds: float) -> Guess:
-    rate, share = guess.rate, min(guess.refused / guess.sent, 1.0)
+    rate, offered = guess.rate, guess.sent / seconds
+    share = min(guess.refused / guess.sent, 1.0)
+    passed = offered * (1 - share)
+
+    def cut(to: float) -> Guess:
+        return guess._replace(rate=to * CUT, calm_rounds=0, cut_for=share, passed_before=passed)
+
     if rate is None:
-        passed = (guess.sent - guess.refused) / seconds
-        is_limit = STRAY_SHARE < share < 1
-        return _cut(guess, max(passed, LOWEST_FIRST_RATE), share) if is_limit else guess
+        return cut(max(passed, LOWEST_FIRST_RATE)) if STRAY_SHARE < share < 1 else guess
     if share == 1:
         # An outage, or a minute's quota is used up. However long that lasts, it costs one cut.
-        return guess if guess.cut_for == 1 else _cut(guess, rate / 2, share)
-    if guess.cut_for / 2 < share < min(guess.cut_for * 2, MOST_NOISE):
-        # The cut changed nothing, so it is taken back.
+        return guess if guess.cut_for == 1 else cut(rate / 2)
+    if _was_cut_in_vain(guess, share, passed):
         noise = min(share + guess.cut_for, MOST_NOISE)
-        uncut = rate / CUT / (1 - min(guess.cut_for, noise))
-        return guess._replace(rate=uncut, noise=noise, cut_for=0.0)
-    guess = guess._replace(noise=guess.noise * (NOISE_KEPT if share else 0.5))
-    offered = guess.sent / seconds
-    if share > guess.noise:
-        passed = min(rate, offered * COUNTING_ERROR) * (1 - share)
-        return _cut(guess, max(passed, rate * DEEPEST_CUT), share)
+        uncut = min(rate / CUT, guess.passed_before) / (1 - share)
+        return guess._replace(rate=max(rate, uncut), noise=noise, cut_for=0.0)
+    noise = 0.0 if guess.cut_for else guess.noise * (NOISE_KEPT if share else 0.5)
+    if share > noise:
+        guess = guess._replace(noise=noise)
+        return cut(max(min(rate * (1 - share), passed * COUNTING_ERROR), rate * DEEPEST_CUT))
+    guess = guess._replace(noise=noise, cut_for=0.0)
     if offered < rate / 2:  # a rate that is not used is not proven
-        return guess._replace(cut_for=0.0)
+        return guess
     growth = min(FIRST_GROWTH * GROWTH_OF_GROWTH**guess.calm_rounds, 1.0)
-    calm_rounds = guess.calm_rounds + (growth < 1)
-    return guess._replace(rate=rate * (1 + growth), calm_rounds=calm_rounds, cut_for=0.0)
+    return guess._replace(rate=rate * (1 + growth), calm_rounds=guess.calm_rounds + (growth < 1))
 
 
-def _cut(guess: Guess, passed: float, share: float) -> Guess:
-    return guess._replace(rate=passed * CUT, cuts=guess.cuts + 1, calm_rounds=0, cut_for=share)
+def _was_cut_in_vain(guess: Guess, share: float, passed: float) -> bool:
+    """Under a limit, as many get through after a cut as before, and fewer are refused."""
+    is_share_alike = guess.cut_for / 2 < share < min(guess.cut_for * 1.5, MOST_NOISE)
+    return is_share_alike and passed < guess.passed_before * (1 - guess.cut_for / 2)

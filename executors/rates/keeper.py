@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from executors.gate import Gate
-from executors.rates.guessing import Guess, revised
+from executors.rates.guessing import Guess, revised, started_afresh
 from executors.rates.metering import Call, Metering
 from executors.rates.pace import Pace
 from executors.rates.timeline import Timeline
@@ -88,6 +88,10 @@ class RateKeeper:
         """Some executor has lately had an answer. So a refusal only means that we must wait."""
         return time.monotonic() - self._answered_at < QUOTA_PERIOD_SECONDS
 
+    @property
+    def is_paced(self) -> bool:
+        return bool(self._pace.rates)
+
     async def turns_out_to_answer(self) -> bool:
         """Wait for as long as a call is in flight on any executor, and none has been answered."""
         began = time.monotonic()
@@ -99,8 +103,7 @@ class RateKeeper:
             await asyncio.sleep(REVIEW_SECONDS)
         return True
 
-    def note_start(self, call: Call) -> None:
-        call.cuts = self._record.guess.cuts
+    def note_start(self) -> None:
         self._sent += 1
 
     def note_answer(self, call: Call, answer: Answer) -> None:
@@ -124,7 +127,7 @@ class RateKeeper:
         if error.fault is Fault.TOO_LONG and call.charged:
             self._pace.owe({"requests": 1}, instead_of=call.charged)
         elif error.fault is Fault.SLOW_DOWN:
-            self._refused += call.cuts == self._record.guess.cuts
+            self._refused += 1
             self._pace.wanted.set()
             if error.retry_after_seconds:
                 self.gate.close_for(error.retry_after_seconds)  # it speaks for all calls
@@ -180,9 +183,7 @@ class RateKeeper:
         ):
             return False
 
-        # What came in during the write is kept for the next review, unless a cut outdates it.
-        if record.guess.cuts != self._record.guess.cuts:
-            sent, refused = self._sent, self._refused
+        # What came in during the write is kept for the next review.
         self._sent -= sent
         self._refused -= refused
         if self._newly_stated is stated:
@@ -205,12 +206,11 @@ class RateKeeper:
     def _with_lessons(self, record: Record, now: float) -> Record:
         if self._newly_stated and self._newly_stated != record.stated:
             # The refusals so far came from not knowing this.
-            return record._replace(stated=self._newly_stated, guess=record.guess.forgotten())
-        is_current = record.guess.cuts == self._record.guess.cuts
-        sent, refused = (self._sent, self._refused) if is_current else (0, 0)
-        if self._record.guess.round_began is None:
-            sent = refused  # the other calls are from before the counting began
-        return record._replace(guess=revised(record.guess, sent, refused, now))
+            return record._replace(stated=self._newly_stated, guess=started_afresh(now))
+        # Before the counting began, calls were sent that no refusal was counted for.
+        is_counting = self._record.guess.round_began is not None
+        sent = self._sent if is_counting else self._refused
+        return record._replace(guess=revised(record.guess, sent, self._refused, now))
 
 
 def record_key(model: ModelSettings) -> str:

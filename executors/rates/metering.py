@@ -22,8 +22,6 @@ class Call:
     output_cap: int
     charged: Load | None = None
     """What it was counted as when it started; None if no rate applied."""
-    cuts: int = 0
-    """How often the guessed rate had been cut when it started."""
 
     @classmethod
     def of(cls, request: ChatRequest) -> "Call":
