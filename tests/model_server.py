@@ -62,6 +62,22 @@ class Call:
         return sum(_tokens(message["content"] or "") for message in self.messages)
 
     @property
+    def key(self):
+        return self.headers.get("Authorization", "").removeprefix("Bearer ")
+
+    @property
+    def temperature(self):
+        return self.body.get("temperature")
+
+    @property
+    def schema(self):
+        return self.body.get("response_format", {}).get("json_schema", {}).get("schema")
+
+    @property
+    def tools(self):
+        return [tool["function"] for tool in self.body.get("tools", ())]
+
+    @property
     def tool_results(self):
         return [m["content"] for m in self.messages if m["role"] == "tool"]
 
@@ -127,6 +143,9 @@ def digest(call):
 
 
 class ModelServer:
+    base_path = "/v1"
+    route = "/chat/completions"
+
     def __init__(self, respond=digest, window=None):
         self.respond = respond
         self.window = window
@@ -158,16 +177,16 @@ class ModelServer:
 
     async def _start(self):
         app = web.Application(client_max_size=2**30)
-        app.router.add_post("/v1/chat/completions", self._handle)
+        app.router.add_post(self.base_path + self.route, self._handle)
         self._runner = web.AppRunner(
             app, access_log=None, handler_cancellation=True, shutdown_timeout=0.05
         )
         await self._runner.setup()
         await web.TCPSite(self._runner, "127.0.0.1", 0, backlog=4096).start()
-        self.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}/v1"
+        self.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}{self.base_path}"
 
     async def _handle(self, request):
-        call = Call(await request.json(), request.headers)
+        call = await self.read_call(request)
         self.calls.append(call)
         self.in_flight += 1
         self.peak_concurrency = max(self.peak_concurrency, self.in_flight)
@@ -191,19 +210,33 @@ class ModelServer:
 
     async def _answer(self, call):
         if self.window is not None and call.input_tokens + call.output_cap > self.window:
-            return _too_long(call, self.window)
+            return self.too_long(call)
         answer = self.respond(call)
         if inspect.isawaitable(answer):
             answer = await answer
         if isinstance(answer, str):
             answer = Reply(answer)
         if call.streams and isinstance(answer, Reply):
-            return Raw(200, _events(call, _alone(answer)), answer.headers)
+            return Raw(200, self.events(call, _alone(answer)), answer.headers)
         if call.streams and not isinstance(answer, Raw):
-            return Raw(200, _events(call, answer))
+            return Raw(200, self.events(call, answer))
         if isinstance(answer, AsyncIterator):
             answer = await _joined(answer)
-        return answer if isinstance(answer, Raw) else _completion(call, answer)
+        return answer if isinstance(answer, Raw) else self.whole(call, answer)
+
+    # The servers of the other protocols, in tests/providers/servers, replace these four.
+
+    async def read_call(self, request):
+        return Call(await request.json(), request.headers)
+
+    def whole(self, call, reply):
+        return _completion(call, reply)
+
+    def events(self, call, pieces):
+        return _events(call, pieces)
+
+    def too_long(self, call):
+        return _too_long(call, self.window)
 
 
 async def _send_in_pieces(request, call, raw):

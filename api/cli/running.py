@@ -89,8 +89,9 @@ def _get_ready(workspace: Workspace, spec: RunSpec) -> None:
             from fanfold.providers.local import prepare
 
             prepare(model)
-    for warning in filter(None, map(counting_warning, spec.models.values())):
-        say(f"Warning: {warning}")
+    for model in spec.models.values():
+        for warning in filter(None, (counting_warning(model), model.window_warning)):
+            say(f"Warning: {warning}")
 
 
 def _see_through(

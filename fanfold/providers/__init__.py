@@ -9,14 +9,27 @@ from fanfold.providers.model_settings import EmbeddingSettings, ModelSettings
 
 def open_provider(model: ModelSettings) -> ChatProvider:
     """Call it in the event loop that will use it. Nothing loads or connects before a call."""
-    if model.provider == "local":
-        from fanfold.providers.local import LocalProvider
+    match model.provider:
+        case "local":
+            from fanfold.providers.local import LocalProvider
 
-        return LocalProvider(model)
+            return LocalProvider(model)
+        case "openai":
+            from fanfold.providers.openai import OpenAIProvider
 
-    from fanfold.providers.openai import OpenAIProvider
+            return OpenAIProvider(model, _key(model))
+        case "anthropic":
+            from fanfold.providers.anthropic import AnthropicProvider
 
-    return OpenAIProvider(model, _key(model))
+            return AnthropicProvider(model, _key(model))
+        case "gemini":
+            from fanfold.providers.gemini import GeminiProvider
+
+            return GeminiProvider(model, _key(model))
+        case "ollama":
+            from fanfold.providers.ollama import OllamaProvider
+
+            return OllamaProvider(model, _key(model))
 
 
 def open_embedder(settings: EmbeddingSettings) -> Embedder:

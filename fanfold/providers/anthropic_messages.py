@@ -12,6 +12,9 @@ from fanfold.providers.server_errors import read_error
 from fanfold.providers.wire import MISSHAPEN, arguments_object, token_count, tool_call
 from fanfold.text import storable_text
 
+API_VERSION = "2023-06-01"
+"""The SDK's default, 2026-10-21, refuses a temperature even for the models that take one."""
+
 _ENDED = frozenset({"end_turn", "stop_sequence", "tool_use"})
 _CUT_OFF = frozenset({"max_tokens", "model_context_window_exceeded", "pause_turn"})
 _THINKING = frozenset({"thinking", "redacted_thinking"})

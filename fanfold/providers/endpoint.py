@@ -57,27 +57,24 @@ class Endpoint:
             ),
             cookie_jar=aiohttp.DummyCookieJar(),
             # Looked up once: with `trust_env`, aiohttp does it in a thread for every call.
-            proxy=proxy_for(self._url),
+            proxy=_proxy_for(self._url),
         )
 
     async def post(self, body: dict[str, Any]) -> Reply | ServerError:
         try:
             async with self._send(body) as response:
-                reply = decode(await response.read())
+                content = await response.read()
         except (aiohttp.ClientError, OSError) as error:
             # Not chained: aiohttp's errors carry the request's headers, the key among them.
             raise self._unreachable(error) from None
-        if response.status != 200 or (isinstance(reply, dict) and reply.get("error")):
-            return read_error(response.status, response.headers, reply)
-        return Reply(reply, response.headers)
+        return read_reply(response.status, response.headers, content)
 
     async def stream(self, body: dict[str, Any]) -> AsyncGenerator[Reply | ServerError, None]:
         """One for each event, or just one if the server does not stream. Close it to hang up."""
         try:
             async with self._send(body) as response:
                 if response.status != 200:
-                    reply = decode(await response.read())
-                    yield read_error(response.status, response.headers, reply)
+                    yield read_reply(response.status, response.headers, await response.read())
                     return
                 reader = self._reader()
                 while True:
@@ -121,6 +118,13 @@ class Endpoint:
         )
 
 
+def read_reply(status: int, headers: Mapping[str, str], content: bytes) -> Reply | ServerError:
+    body = decode(content)
+    if status != 200 or (isinstance(body, dict) and body.get("error")):
+        return read_error(status, headers, body)
+    return Reply(body, headers)
+
+
 def read_event(event: Event, headers: Mapping[str, str]) -> Reply | ServerError:
     # The bytes of a split character are kept, to be joined with those of the next event.
     body = decode(event.data, errors="surrogateescape")
@@ -130,7 +134,7 @@ def read_event(event: Event, headers: Mapping[str, str]) -> Reply | ServerError:
     return Reply(body, headers)
 
 
-def proxy_for(url: URL) -> str | None:
+def _proxy_for(url: URL) -> str | None:
     proxies = urllib.request.getproxies()
     proxy = proxies.get(url.scheme)
     if not proxy or urllib.request.proxy_bypass(url.host_port_subcomponent or ""):

@@ -40,6 +40,9 @@ class LocalProvider:
         self._waiting: list[_Call] = []
 
     async def complete(self, request: ChatRequest, on_delta: OnDelta | None = None) -> Answer:
+        if request.tools:
+            message = f'Model "{self._model.name}" cannot call tools. Use a larger model.'
+            raise ProviderError(Fault.MISCONFIGURED, message, unbilled=True)
         engine = await self._engine()
         prompt = "\n\n".join(message["content"] for message in request.messages)
         call = _Call(

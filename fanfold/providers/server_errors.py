@@ -24,7 +24,7 @@ _TOO_LONG = _any_of(
     "string_above_max_length",
     "maximum context length",
     "input tokens exceed",
-    "exceeds? (the )?(available )?context (window|size|limit)",
+    "exceeds? (the )?(available )?context (window|size|limit|length)",
     "longer than the (context|maximum model) length",
     "prompt is too long",
     "exceeds the maximum number of tokens",

@@ -9,6 +9,12 @@ from fanfold.text import storable_text
 _HALF_PAIR = re.compile("[\ud800-\udc7f\udd00-\udfff]")  # the surrogates that stand for no byte
 
 
+def give(on_delta: OnDelta, piece: str, *, is_thinking: bool = False) -> None:
+    """For the servers that never split a character."""
+    if text := storable_text(piece):
+        on_delta(Delta(text, is_thinking))
+
+
 class StreamedText:
     """Holds back the start of a character until the next piece brings its end.
 

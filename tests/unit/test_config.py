@@ -34,7 +34,7 @@ def test_provider_and_model_are_enough():
     assert (model.name, model.model) == ("openai/gpt-4o-mini", "gpt-4o-mini")
     assert (model.api_key_env, model.tokenizer) == ("OPENAI_API_KEY", "tiktoken:o200k_base")
     assert (model.max_output_tokens, model.max_concurrency) == (1024, 64)
-    assert model.cost(1, 1) is None
+    assert Config().model("openai/no-such-model").cost(1, 1) is None
     assert Config().model("local/google/flan-t5-small").model == "google/flan-t5-small"
 
 

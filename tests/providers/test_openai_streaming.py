@@ -4,86 +4,21 @@ import random
 
 import pytest
 
-from fanfold.config import ModelSettings
 from fanfold.errors import Fault, ProviderError
-from fanfold.providers import open_provider
-from fanfold.providers.chat import Answer, ChatRequest, Delta
+from fanfold.providers.chat import Answer, Delta
 from fanfold.providers.sse import Event, EventReader
 from fanfold.providers.streamed_text import StreamedText
-from tests.model_server import DONE, ModelServer, Raw, Reply, Thinking, chunk, event, failure
+from tests.model_server import DONE, Raw, Reply, Thinking, chunk, event, failure
+from tests.providers.calls import CUT, SILENCE, ask, saying, sending, streamed
 
-HELLO = ChatRequest([{"role": "user", "content": "Hello"}], 20)
 HI, STOP = chunk(content="Hi"), chunk("stop")
 USAGE = {"prompt_tokens": 5, "completion_tokens": 2}
 WHOLE = {"choices": [{"message": {"content": "Hi"}, "finish_reason": "stop"}], "usage": USAGE}
-CUT, SILENCE = "cut the connection", "say no more"
 
 
 @pytest.fixture
-def server():
-    with ModelServer() as server:
-        yield server
-
-
-def connect(server, **fields):
-    fields |= {"base_url": server.url, "tokenizer": "bytes"}
-    return open_provider(ModelSettings(name="m", provider="openai", model="x", **fields))
-
-
-@pytest.fixture
-async def provider(server):
-    provider = connect(server)
-    yield provider
-    await provider.close()
-
-
-def saying(*pieces):
-    async def respond(call):
-        for piece in pieces:
-            yield piece
-
-    return respond
-
-
-def sending(*pieces, headers=None):
-    async def body():
-        for piece in pieces:
-            if piece is CUT:
-                raise ConnectionError
-            if piece is SILENCE:
-                await asyncio.Event().wait()
-            yield piece
-
-    return lambda call: Raw(200, body(), headers)
-
-
-async def streamed(provider):
-    deltas = []
-    answer = await provider.complete(HELLO, deltas.append)
-    assert "".join(delta.text for delta in deltas if not delta.is_thinking) == answer.text
-    return answer, deltas
-
-
-async def hung_up(call):
-    async with asyncio.timeout(20):
-        while call.finished is None:
-            await asyncio.sleep(0.005)
-    return call.status is None
-
-
-async def test_each_piece_arrives_before_the_next_is_written(server, provider):
-    deltas = []
-
-    async def respond(call):
-        for count, piece in enumerate([Thinking("Hm."), "One", " two"], 1):
-            yield piece
-            while len(deltas) < count:
-                await asyncio.sleep(0.001)
-
-    server.respond = respond
-    answer = await asyncio.wait_for(provider.complete(HELLO, deltas.append), 20)
-    assert answer == Answer("One two", 5, 7)
-    assert deltas == [Delta("Hm.", is_thinking=True), Delta("One"), Delta(" two")]
+def protocol():
+    return "openai"
 
 
 @pytest.mark.parametrize(
@@ -100,7 +35,7 @@ async def test_each_piece_arrives_before_the_next_is_written(server, provider):
 )
 async def test_streaming_changes_nothing_in_the_answer(server, provider, respond):
     server.respond = respond
-    assert (await streamed(provider))[0] == await provider.complete(HELLO)
+    assert (await streamed(provider))[0] == await provider.complete(ask())
     assert [call.streams for call in server.calls] == [True, False]
 
 
@@ -171,7 +106,30 @@ async def test_a_connection_lost_after_the_finish_reason_loses_only_the_usage(se
         raise ConnectionError
 
     server.respond = lambda call: Raw(200, body())
-    assert await provider.complete(HELLO, deltas.append) == Answer("Hi", None, None)
+    assert await provider.complete(ask(), deltas.append) == Answer("Hi", None, None)
+
+
+def piece_of_call(arguments, name=None, **fields):
+    return chunk(tool_calls=[{**fields, "function": {"name": name, "arguments": arguments}}])
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        [
+            piece_of_call("[1", "a", index=0, id="x"),
+            piece_of_call("[2]", "b", index=1, id="y"),
+            piece_of_call("]", index=0),
+        ],
+        [piece_of_call("[1", "a"), piece_of_call("]"), piece_of_call("[2]", "b")],
+        [piece_of_call("[1]", "a", index=0, id="x"), piece_of_call("[2]", "b", index=0, id="y")],
+    ],
+    ids=["interleaved", "no index", "one index"],
+)
+async def test_the_pieces_of_tool_calls_are_joined(server, provider, pieces):
+    server.respond = sending(*pieces, STOP)
+    calls = (await streamed(provider))[0].tool_calls
+    assert [(call["name"], call["arguments"]) for call in calls] == [("a", "[1]"), ("b", "[2]")]
 
 
 async def test_thinking_is_read_under_either_name_and_once(server, provider):
@@ -200,41 +158,17 @@ async def test_a_refused_option_is_not_sent_again(server, provider, option, mess
     assert [call.status for call in server.calls] == [400, 200, 200]
 
 
-@pytest.mark.parametrize("piece", [b": wait\n\n", HI])
-async def test_a_stream_without_end_meets_the_deadline(server, piece):
+async def test_keep_alives_do_not_put_off_the_deadline(server, connect):
     async def body():
         for _ in range(3000):
-            yield piece
+            yield b": wait\n\n"
             await asyncio.sleep(0.01)
 
     server.respond = lambda call: Raw(200, body())
-    provider = connect(server, timeout_seconds=0.2)
+    provider = connect(timeout_seconds=0.2)
     with pytest.raises(ProviderError, match="timeout_seconds") as raised:
         await streamed(provider)
-    await provider.close()
     assert raised.value.fault is Fault.TRANSIENT
-
-
-async def test_cancelling_closes_the_connection(server, provider):
-    server.respond = sending(HI, SILENCE)
-    begun = asyncio.Event()
-    call = asyncio.create_task(provider.complete(HELLO, lambda delta: begun.set()))
-    await begun.wait()
-    call.cancel()
-    with pytest.raises(asyncio.CancelledError):
-        await call
-    assert await hung_up(server.calls[0])
-
-
-@pytest.mark.parametrize("mistake", [TypeError, OSError])
-async def test_the_listeners_error_is_not_blamed_on_the_server(server, provider, mistake):
-    def on_delta(delta):
-        raise mistake
-
-    server.respond = sending(HI, SILENCE)
-    with pytest.raises(mistake):
-        await provider.complete(HELLO, on_delta)
-    assert await hung_up(server.calls[0])
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])

@@ -1,0 +1,33 @@
+"""What a model's tokens cost."""
+
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveInt
+
+
+class _Rates(BaseModel):
+    """US dollars for a million tokens."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+    input: NonNegativeFloat
+    output: NonNegativeFloat
+
+    def _cost(self, input_tokens: int, output_tokens: int) -> float:
+        return (input_tokens * self.input + output_tokens * self.output) / 1_000_000
+
+
+class LongPromptPrice(_Rates):
+    above: PositiveInt
+    """With more tokens than this in its prompt, all of a call's tokens cost this much."""
+
+
+class Price(_Rates):
+    long_prompt: LongPromptPrice | None = None
+
+    def of_call(self, input_tokens: int, output_tokens: int) -> float:
+        """It never falls as the counts rise, so a reservation for more tokens covers fewer."""
+        cost = self._cost(input_tokens, output_tokens)
+        if self.long_prompt and input_tokens > self.long_prompt.above:
+            return max(cost, self.long_prompt._cost(input_tokens, output_tokens))
+        return cost
