@@ -89,14 +89,16 @@ def _get_ready(workspace: Workspace, spec: RunSpec) -> None:
             from fanfold.providers.local import prepare
 
             prepare(model)
-    for model in spec.models.values():
-        for warning in filter(None, (counting_warning(model), model.window_warning)):
-            say(f"Warning: {warning}")
+    for warning in filter(None, map(counting_warning, spec.models.values())):
+        say(f"Warning: {warning}")
 
 
 def _see_through(
     workspace: Workspace, run_id: str, spec: RunSpec, output: Path | None, all_steps: bool
 ) -> Exit:
+    for model in spec.models.values():
+        if model.window_warning:
+            say(f"Warning: {model.window_warning}")
     attendance = Attendance(workspace.services, workspace.settings, workspace.db, run_id)
 
     def interrupt() -> None:
