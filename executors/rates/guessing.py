@@ -15,9 +15,12 @@ SETTLING_SECONDS = 0.7
 """For so long after a cut, calls that were booked at the old rate still leave and are refused."""
 STRAY_SHARE = 0.1
 """Pacing does not begin for so few refusals."""
-LOWEST_FIRST_RATE = 1.0
+LOWEST_FIRST_RATE = 10.0
+"""A guess that is too high is put right sooner than one that is too low."""
 CUT, DEEPEST_CUT = 0.93, 0.25
 FIRST_GROWTH, GROWTH_OF_GROWTH = 0.005, 1.5
+HEAD_START_ROUNDS = 8
+"""A round in which most calls were refused tells the limit only roughly, so growth starts brisk."""
 COUNTING_ERROR = 1.25
 """Executors report late, so a round may have had that many more calls than were counted."""
 MOST_NOISE = 0.6
@@ -81,7 +84,8 @@ def _judged(guess: Guess, seconds: float) -> Guess:
     passed = offered * (1 - share)
 
     def cut(to: float) -> Guess:
-        return guess._replace(rate=to * CUT, calm_rounds=0, cut_for=share, passed_before=passed)
+        calm = HEAD_START_ROUNDS if share > MOST_NOISE else 0
+        return guess._replace(rate=to * CUT, calm_rounds=calm, cut_for=share, passed_before=passed)
 
     if rate is None:
         return cut(max(passed, LOWEST_FIRST_RATE)) if STRAY_SHARE < share < 1 else guess
@@ -105,5 +109,7 @@ def _judged(guess: Guess, seconds: float) -> Guess:
 
 def _was_cut_in_vain(guess: Guess, share: float, passed: float) -> bool:
     """Under a limit, as many get through after a cut as before, and fewer are refused."""
-    is_share_alike = guess.cut_for / 2 < share < min(guess.cut_for * 1.5, MOST_NOISE)
+    if max(share, guess.cut_for) > MOST_NOISE:
+        return False
+    is_share_alike = guess.cut_for / 2 < share < guess.cut_for * 1.5
     return is_share_alike and passed < guess.passed_before * (1 - guess.cut_for / 2)

@@ -207,9 +207,9 @@ class RateKeeper:
         if self._newly_stated and self._newly_stated != record.stated:
             # The refusals so far came from not knowing this.
             return record._replace(stated=self._newly_stated, guess=started_afresh(now))
-        # Before the counting began, calls were sent that no refusal was counted for.
+        # The count starts from the calls that were refused or may yet be, not from all before them.
         is_counting = self._record.guess.round_began is not None
-        sent = self._sent if is_counting else self._refused
+        sent = self._sent if is_counting else self._refused + self.gate.in_flight
         return record._replace(guess=revised(record.guess, sent, self._refused, now))
 
 

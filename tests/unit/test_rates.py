@@ -259,6 +259,15 @@ def test_refusals_that_slowing_down_does_not_cure_do_not_slow_a_run(stray):
     assert accepted > 0.9 * 300 * (1 - stray)
 
 
+def test_a_first_guess_that_was_too_high_is_cut_again():
+    guess = revised(revised(Guess(), 64, 30, 1000), 1000, 960, 1001)
+    assert guess.rate > 60
+
+    guess = revised(guess, 65, 35, guess.round_began + 1.01)
+
+    assert 25 < guess.rate < 35
+
+
 def test_a_long_outage_does_not_bring_the_guess_to_nothing():
     guesser = Guesser()
     guesser.run(30, limit=40)
