@@ -10,6 +10,7 @@ import orjson
 from fanfold.config import LOCAL, Config, ModelSettings
 from fanfold.errors import ConfigError, InputError, RecipeError
 from fanfold.inputs import Row
+from fanfold.job_types.media import with_media
 from fanfold.job_types.registry import load_job_types
 from fanfold.providers.batches import why_no_batches
 from fanfold.recipes.checking import InputShape, check_recipe, column_names, model_names
@@ -70,7 +71,7 @@ def specify(
         raise ConfigError("\n".join(faults))
     for first, second in paired:
         _check_responses(first, second, surveys)
-    return RunSpec(
+    spec = RunSpec(
         recipe=recipe,
         inputs={name: survey.rows for name, survey in surveys.items()},
         selected_models=selected,
@@ -80,6 +81,7 @@ def specify(
         cache=request.cache,
         batch=request.batch,
     )
+    return with_media(spec, config.media)
 
 
 def fingerprint(spec: RunSpec, inputs_digest: str) -> str:

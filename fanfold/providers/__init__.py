@@ -17,19 +17,19 @@ def open_provider(model: ModelSettings) -> ChatProvider:
         case "openai":
             from fanfold.providers.openai import OpenAIProvider
 
-            return OpenAIProvider(model, _key(model))
+            return OpenAIProvider(model, read_key(model))
         case "anthropic":
             from fanfold.providers.anthropic import AnthropicProvider
 
-            return AnthropicProvider(model, _key(model))
+            return AnthropicProvider(model, read_key(model))
         case "gemini":
             from fanfold.providers.gemini import GeminiProvider
 
-            return GeminiProvider(model, _key(model))
+            return GeminiProvider(model, read_key(model))
         case "ollama":
             from fanfold.providers.ollama import OllamaProvider
 
-            return OllamaProvider(model, _key(model))
+            return OllamaProvider(model, read_key(model))
 
 
 def open_embedder(settings: EmbeddingSettings) -> Embedder:
@@ -41,13 +41,13 @@ def open_embedder(settings: EmbeddingSettings) -> Embedder:
 
     from fanfold.providers.openai_embeddings import OpenAIEmbedder
 
-    return OpenAIEmbedder(settings, _key(settings))
+    return OpenAIEmbedder(settings, read_key(settings))
 
 
 def missing_key(model: ModelSettings | EmbeddingSettings) -> str | None:
     """The name of the variable that should hold the model's key, if this process lacks it."""
-    return None if _key(model) else model.api_key_env
+    return None if read_key(model) else model.api_key_env
 
 
-def _key(model: ModelSettings | EmbeddingSettings) -> str:
+def read_key(model: ModelSettings | EmbeddingSettings) -> str:
     return os.environ.get(model.api_key_env, "").strip() if model.api_key_env else ""

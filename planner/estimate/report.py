@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pydantic import BaseModel
 
 from context_tiers.budget import Window
+from executors.batching.sender import BULK_CALLS
 from fanfold.providers.batches import DISCOUNT
 from fanfold.runs import RunSpec
 from planner.estimate.ledger import Ledger, Load, Tally
@@ -70,8 +72,14 @@ def _figures(spec: RunSpec, least: Sequence[Tally], most: Sequence[Tally]) -> di
     pairs = list(zip(least, most, strict=True))
     # Longer answers can also mean fewer calls, as when a plugin's strategy reads them.
     ordered = [(a, b) if a.calls <= b.calls else (b, a) for a, b in pairs]
-    low = {name: sum((a.floor[name] for a, _ in ordered), Load()) for name in spec.models}
-    high = {name: sum((b.ceiling[name] for _, b in ordered), Load()) for name in spec.models}
+    low = {
+        name: sum((_billed(spec, a.floor[name]) for a, _ in ordered), Load())
+        for name in spec.models
+    }
+    high = {
+        name: sum((_billed(spec, b.ceiling[name]) for _, b in ordered), Load())
+        for name in spec.models
+    }
     only_handlers = any(b.handler_jobs for b in most) and not any(b.calls for _, b in ordered)
     return {
         "jobs": sum(min(a.jobs, b.jobs) for a, b in pairs),
@@ -95,6 +103,11 @@ def _figures(spec: RunSpec, least: Sequence[Tally], most: Sequence[Tally]) -> di
     }
 
 
+def _billed(spec: RunSpec, step: Load) -> Load:
+    is_batched = spec.batch and step.calls >= BULK_CALLS
+    return replace(step, cost=step.cost * DISCOUNT) if is_batched else step
+
+
 def _doubts(least: Tally, most: Tally) -> list[str]:
     if doubts := least.doubts | most.doubts:
         return sorted(doubts)
@@ -114,7 +127,7 @@ def _cost(spec: RunSpec, loads: Mapping[str, Load]) -> float | None:
     unpriced = [name for name, model in spec.models.items() if model.cost(0, 0) is None]
     if len(unpriced) == len(spec.models) or any(loads[name].calls for name in unpriced):
         return None
-    return sum(load.cost for load in loads.values()) * (DISCOUNT if spec.batch else 1)
+    return sum(load.cost for load in loads.values())
 
 
 def _seconds(spec: RunSpec, loads: Mapping[str, Load]) -> float | None:

@@ -33,12 +33,15 @@ def test_an_unknown_answer_counts_from_nothing_to_its_output_limit():
     assert found.max_cost == pytest.approx(found.max_input_tokens * 2e-6 + 500 * 10e-6)
 
 
-def test_a_batch_costs_half_and_has_no_time():
+def test_a_bulk_step_costs_half_in_batches_and_has_no_time():
     settings = {"price_per_million": PRICE, "requests_per_minute": 60}
-    direct, batched = (estimate(MAP_REDUCE, documents(4), settings, batch=b) for b in (False, True))
+    direct, batched = (
+        estimate(MAP_REDUCE, documents(12), settings, batch=b) for b in (False, True)
+    )
 
-    assert batched.max_cost == pytest.approx(direct.max_cost / 2)
-    assert (direct.max_seconds, batched.max_seconds) == (pytest.approx(5), None)
+    bulk, few = (step.max_cost for step in direct.steps)
+    assert batched.max_cost == pytest.approx(bulk / 2 + few)
+    assert (direct.max_seconds, batched.max_seconds) == (pytest.approx(15), None)
 
 
 def test_time_follows_the_tightest_limit_of_the_slowest_model():

@@ -4,7 +4,7 @@ import asyncio
 from importlib import import_module
 from urllib.parse import urlsplit
 
-from fanfold.providers import _key
+from fanfold.providers import read_key
 from fanfold.providers.batches.protocol import BatchApi
 from fanfold.providers.model_settings import ModelSettings
 
@@ -29,7 +29,8 @@ def why_no_batches(model: ModelSettings) -> str | None:
 
 async def load_batch_api(model: ModelSettings) -> BatchApi:
     def load() -> BatchApi:
-        api: BatchApi = import_module(f"{__name__}.{model.provider}").Batches(model, _key(model))
+        adapter = import_module(f"{__name__}.{model.provider}")
+        api: BatchApi = adapter.Batches(model, read_key(model))
         return api
 
     return await asyncio.to_thread(load)  # an SDK takes seconds to import

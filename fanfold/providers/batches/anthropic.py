@@ -9,6 +9,7 @@ import anthropic
 import httpx2
 from anthropic.types.messages import MessageBatch
 
+from fanfold.providers.anthropic import client_headers
 from fanfold.providers.anthropic_messages import read_answer, request_body
 from fanfold.providers.batches.protocol import CLOCK_SKEW_SECONDS, Progress, Result, Search, Stage
 from fanfold.providers.batches.sdk import Line, json_lines
@@ -30,7 +31,9 @@ class Batches:
         self._model = model
         self._line = Line(anthropic, model, key)
         base_url = model.base_url.removesuffix("/v1")
-        self._client = anthropic.AsyncAnthropic(base_url=base_url, **self._line.client_options)
+        self._client = anthropic.AsyncAnthropic(
+            base_url=base_url, default_headers=client_headers(key), **self._line.client_options
+        )
         self._batches = self._client.messages.batches
 
     def encode(self, request: ChatRequest) -> bytes:
