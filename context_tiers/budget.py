@@ -81,6 +81,15 @@ class Window:
         size = sum(len(m["content"]) * (1 if m["content"].isascii() else 4) for m in messages)
         return size <= self.budget(output_tokens, len(messages))
 
+    def shortfall(self, tokens: int, budget: int, output_tokens: int) -> str:
+        """Says why a prompt does not fit."""
+        room = f"has room for {budget:,} in its window of {self.tokens:,}"
+        if self.is_set_by_rate:
+            room += " (its tokens_per_minute)"
+        if self._model.output_shares_window:
+            room += f", beside the {output_tokens:,} that max_output_tokens keeps for the answer"
+        return f'The prompt has {tokens:,} tokens, and model "{self._model.name}" {room}.'
+
     def note_usage(self, counted: int, reported: int) -> None:
         if counted >= TELLING_TOKENS:
             self._highest_ratio = max(self._highest_ratio, reported / counted)

@@ -42,6 +42,7 @@ async def _send(work: Work, model: Model, request: ChatRequest, call: Call) -> A
         answer = await model.provider.complete(request, on_delta)
     except ProviderError as error:
         model.rates.note_failure(call, error)
+        work.row.calls -= error.unbilled
         raise
     model.rates.note_answer(call, answer)
     return answer

@@ -48,16 +48,11 @@ def _ways_left(work: Work, fitting: Fitting) -> Sequence[str]:
 def _context_exceeded(asking: Asking, fitting: Fitting, advice: str | None) -> JobError:
     work, model = asking.work, asking.model
     window, budget = model.window.tokens, int(fitting.budget)
-    room = f"has room for {budget:,} in its window of {window:,}"
-    if model.window.is_set_by_rate:
-        room += " (its tokens_per_minute)"
-    if model.settings.output_shares_window:
-        room += f", beside the {asking.output_tokens:,} that max_output_tokens keeps for the answer"
-        if not budget:
-            advice = "The output limit leaves no room for any prompt: lower max_output_tokens."
+    if model.settings.output_shares_window and not budget:
+        advice = "The output limit leaves no room for any prompt: lower max_output_tokens."
     tried = "".join(f' Tried "{way}", but {reason}.' for way, reason in fitting.tried)
     message = (
-        f'The prompt has {fitting.tokens:,} tokens, and model "{model.settings.name}" {room}.'
+        f"{model.window.shortfall(fitting.tokens, budget, asking.output_tokens)}"
         f"{tried} {advice or _general_advice(work)}"
     )
     details = {

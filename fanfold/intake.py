@@ -46,14 +46,14 @@ class Intake:
         self._db = db
         self._signals = signals
         self._settings = settings
-        self._config = config
+        self.config = config
 
     async def submit_run(
         self, name: str, spec: RunSpec, inputs: Spool, placement: Placement
     ) -> Receipt:
         versions = {type: self._definition(type).version for type in spec.job_types}
         priority = Priority(placement.priority or Priority.BACKGROUND)
-        equipped = with_media(spec, self._config.media)
+        equipped = with_media(spec, self.config.media)
         makers = "".join(ids.digest(provider.identity) for provider in equipped.media.values())
         request = fingerprint(spec.model_copy(update={"media": {}}), inputs.digest + makers)
         root = NewRoot(name, equipped, request, priority, versions)
@@ -61,7 +61,7 @@ class Intake:
 
     async def submit_job(self, type: str, payload: Any, placement: Placement) -> Receipt:
         definition, payload = self._definition(type), storable_json(payload)
-        root = _checked(lambda: _root_job(definition, payload, placement, self._config))
+        root = _checked(lambda: _root_job(definition, payload, placement, self.config))
         receipt = await self._submit(root, placement)
         if receipt.is_new:
             await call_hook(definition, "queued", receipt.id, placement.project_id, payload)
@@ -72,14 +72,14 @@ class Intake:
         stop = await runs.cancel(self._db, run_id)
         self._signals.announce(run_id)
         if stop:
-            await report_stop(stop, self._config.job_modules)
+            await report_stop(stop, self.config.job_modules)
         return await cancel_batches(self._db, run_id, if_unattended=True)
 
     async def resume(
         self, run_id: str, *, reserved: bool = False, max_cost: float | None = None
     ) -> None:
         stored = await run_spec(self._db, run_id)
-        spec = with_present_limits(stored, self._config.media)
+        spec = with_present_limits(stored, self.config.media)
         if max_cost is not None:
             require_prices(spec)
         if spec.media != stored.media:
@@ -115,7 +115,7 @@ class Intake:
         return receipt
 
     def _definition(self, type: str) -> JobDefinition[Any]:
-        known = load_job_types(self._config.job_modules)
+        known = load_job_types(self.config.job_modules)
         if type not in known:
             advice = suggestion(type, known, "Name its module under [jobs] in fanfold.toml.")
             raise InputError(f"There is no job type {quoted(type)}. {advice}")

@@ -29,10 +29,10 @@ def _block(title: str, figures: Figures) -> Iterator[str]:
     parts = [_how_many(figures.calls, figures.max_calls, "call")]
     if figures.max_handler_jobs:
         jobs = _how_many(figures.handler_jobs, figures.max_handler_jobs, "job")
-        parts = [*(parts if figures.max_calls else ()), f"{jobs} without a price"]
+        parts = [*(parts if figures.max_calls else ()), f"{jobs} of a registered type"]
     if figures.reused:
         parts.append(f"{figures.reused:,} already stored")
-    if figures.max_calls:
+    if figures.max_calls or figures.max_handler_jobs:
         parts.append(_span(figures.min_cost, figures.max_cost, dollars))
     if figures.max_calls and figures.min_seconds is not None and figures.max_seconds is not None:
         parts.append(f"{_span(figures.min_seconds, figures.max_seconds, _duration)} at the limits")

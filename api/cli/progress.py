@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from api.cli.summary import step_line
+from api.cli.summary import batch_lines, step_line
 from api.cli.terminal import dollars, harmless, say
 from fanfold.store.reports import RunReport, StepProgress
 
@@ -51,7 +51,9 @@ def progress_display() -> Iterator[Callable[[RunReport], None]]:
     if sys.stderr.isatty():
         console = Console(stderr=True)
         with Live("Starting…", console=console, transient=True, redirect_stdout=False) as live:
-            yield lambda report: live.update(_table(paced(report)))
+            yield lambda report: live.update(
+                Group(_table(paced(report)), *(Text(harmless(x)) for x in batch_lines(report)))
+            )
         return
 
     last_printed = time.monotonic()
@@ -64,6 +66,8 @@ def progress_display() -> Iterator[Callable[[RunReport], None]]:
             for step, pace in steps:
                 if step.planned:
                     say(", ".join(filter(None, [step_line(step), *pace])))
+            for line in batch_lines(report):
+                say(line)
 
     yield print_lines
 

@@ -46,6 +46,13 @@ def step_line(step: StepProgress) -> str:
     return f"{step.step_name}: {', '.join(parts)}"
 
 
+def batch_lines(report: RunReport) -> Iterator[str]:
+    for batch in report.pending_batches:
+        since = f"{batch.created_at.astimezone():%Y-%m-%d %H:%M}"
+        size = counted(batch.calls, "call")
+        yield f"Batch {batch.id or '(unconfirmed)'}, sent {since}, is pending: {size}."
+
+
 def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]:
     cost = f", {dollars(report.cost)}" if report.cost else ""
     yield f"Run {report.id} {state(report)}: {counted(report.calls, 'model call')}{cost}."
@@ -55,6 +62,9 @@ def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]
             is_the_runs_error = report.error and report.error["type"] == group.type
             if group.step == index and not is_the_runs_error:
                 yield f"    {_failure_line(group)}"
+    yield from batch_lines(report)
+    if report.max_cost is not None:
+        yield f"{dollars(report.charged)} of its {dollars(report.max_cost)} is spent or reserved."
     if partial := report.steps[-1].partial:
         yield (
             f"{counted(partial, 'result')} saw only part of the sources: see context.coverage. "
@@ -81,6 +91,8 @@ def _next_step(
         yield "Mend the cause and run the same command again. Finished results will be reused."
     elif report.status in (Status.FAILED, Status.CANCELLED) or (report.finished_at and failures):
         yield f"To retry what did not complete: {resume}"
+        if "provider_unavailable" in causes:
+            yield "If base_url was wrong, mend it and run the same command again instead."
     elif not report.finished_at and not report.attended:
         yield f"What is finished is kept. To go on: {resume}"
 

@@ -98,6 +98,7 @@ async def claim(
         id=entry.id,
         attempt=entry.attempt,
         seconds=seconds,
+        backend=await db.anchor(),
         displaced=list(displaced),
         is_interactive=entry.priority == Priority.INTERACTIVE,
         events=to_json([NewEvent("job_started", entry.id, attempt)]),

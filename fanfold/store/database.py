@@ -49,6 +49,8 @@ class Transaction:
 
 class Database:
     def __init__(self, url: str, connections: int = 4) -> None:
+        self._url = url
+        self._anchor: Database | None = None
         self._engine = create_async_engine(
             "postgresql+psycopg://",
             connect_args={
@@ -61,7 +63,6 @@ class Database:
             },
             isolation_level="AUTOCOMMIT",
             pool_size=connections,
-            # A lease names its holder's connection, so no connection may be a passing one.
             max_overflow=0,
             pool_timeout=OUTAGE_PATIENCE_SECONDS,
             json_deserializer=orjson.loads,
@@ -82,7 +83,18 @@ class Database:
                 await transaction.query(_GIVE_UP_ON_FROZEN_CLIENT)
                 yield transaction
 
+    async def anchor(self) -> int:
+        """The Postgres process of a connection that lasts as long as this program does.
+
+        One of the pool would not do: cancelling any query closes the connection that it ran on.
+        """
+        self._anchor = self._anchor or Database(self._url, connections=1)
+        [(backend,)] = await asyncio.shield(self._anchor.query("SELECT pg_backend_pid()"))
+        return int(backend)
+
     async def close(self) -> None:
+        if self._anchor:
+            await self._anchor.close()
         await self._engine.dispose()
 
     @asynccontextmanager

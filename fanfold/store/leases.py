@@ -44,13 +44,12 @@ class Setback(NamedTuple):
 
 
 _HELD = "id = :run_id AND attempt = :attempt AND lease_expires_at IS NOT NULL"
-RENEW = (
-    "lease_expires_at = now() + make_interval(secs => :seconds), lease_backend = pg_backend_pid()"
-)
+RENEW = "lease_expires_at = now() + make_interval(secs => :seconds), lease_backend = :backend"
 
 
 async def renew(db: Database, lease: Lease, seconds: float) -> None:
-    await _fenced(db, lease, f"UPDATE runs SET {RENEW} WHERE {_HELD} RETURNING 1", seconds=seconds)
+    sql = f"UPDATE runs SET {RENEW} WHERE {_HELD} RETURNING 1"
+    await _fenced(db, lease, sql, seconds=seconds, backend=await db.anchor())
 
 
 async def check_in(db: Database, lease: Lease, planned: Sequence[int]) -> tuple[bool, bool]:

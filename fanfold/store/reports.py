@@ -38,6 +38,14 @@ class StepProgress(BaseModel):
         return self.completed + self.failed + self.skipped + self.cancelled
 
 
+class PendingBatch(BaseModel):
+    id: str | None
+    """The provider's. None while it is being sent."""
+    model: str
+    calls: int
+    created_at: datetime
+
+
 class RunReport(BaseModel):
     id: str
     project_id: str
@@ -63,6 +71,7 @@ class RunReport(BaseModel):
     max_cost: float | None
     charged: float
     """Against a cap: `cost`, and the worst case of calls that are in flight or were lost."""
+    pending_batches: list[PendingBatch]
     steps: list[StepProgress]
 
     @property
@@ -90,6 +99,12 @@ _REPORTS = f"""
            {_BARE_SPEC} AS spec,
            NOT {ABANDONED} AS attended, attempt, last_seq, created_at, started_at, finished_at,
            {in_dollars("max_cost")} AS max_cost, {in_dollars("charged")} AS charged,
+           (
+               SELECT coalesce(json_agg(b ORDER BY created_at), '[]') FROM (
+                   SELECT remote_id AS id, model, size AS calls, created_at FROM batches
+                   WHERE run_id = runs.id AND NOT is_ended
+               ) AS b
+           ) AS pending_batches,
            (SELECT json_agg(s ORDER BY step) FROM run_steps AS s WHERE run_id = runs.id) AS steps
     FROM runs
 """

@@ -35,6 +35,8 @@ class Tally:
     jobs: int = 0
     reused: int = 0
     handler_jobs: int = 0
+    unpriced_jobs: int = 0
+    image_cost: float = 0.0
     failing: int = 0
     first_failure: str | None = None
     floor: Loads = field(default_factory=lambda: defaultdict(Load))

@@ -81,6 +81,7 @@ def _figures(spec: RunSpec, least: Sequence[Tally], most: Sequence[Tally]) -> di
         for name in spec.models
     }
     only_handlers = any(b.handler_jobs for b in most) and not any(b.calls for _, b in ordered)
+    is_unpriced = only_handlers and any(tally.unpriced_jobs for tally in most)
     return {
         "jobs": sum(min(a.jobs, b.jobs) for a, b in pairs),
         "max_jobs": sum(max(a.jobs, b.jobs) for a, b in pairs),
@@ -96,8 +97,8 @@ def _figures(spec: RunSpec, least: Sequence[Tally], most: Sequence[Tally]) -> di
         "max_output_tokens": sum(load.output_tokens for load in high.values()),
         "tiers": _tiers(least),
         "max_tiers": _tiers(most),
-        "min_cost": None if only_handlers else _cost(spec, low),
-        "max_cost": None if only_handlers else _cost(spec, high),
+        "min_cost": None if is_unpriced else _cost(spec, low, least),
+        "max_cost": None if is_unpriced else _cost(spec, high, most),
         "min_seconds": None if only_handlers else _seconds(spec, low),
         "max_seconds": None if only_handlers else _seconds(spec, high),
     }
@@ -123,11 +124,13 @@ def _tiers(tallies: Sequence[Tally]) -> dict[int, int]:
     return {int(tier): jobs[tier] for tier in sorted(jobs)}
 
 
-def _cost(spec: RunSpec, loads: Mapping[str, Load]) -> float | None:
+def _cost(spec: RunSpec, loads: Mapping[str, Load], tallies: Sequence[Tally]) -> float | None:
+    images = sum(tally.image_cost for tally in tallies)
     unpriced = [name for name, model in spec.models.items() if model.cost(0, 0) is None]
-    if len(unpriced) == len(spec.models) or any(loads[name].calls for name in unpriced):
+    is_nothing_priced = len(unpriced) == len(spec.models) and not images
+    if is_nothing_priced or any(loads[name].calls for name in unpriced):
         return None
-    return sum(load.cost for load in loads.values())
+    return images + sum(load.cost for load in loads.values())
 
 
 def _seconds(spec: RunSpec, loads: Mapping[str, Load]) -> float | None:
@@ -156,7 +159,9 @@ def _notes(spec: RunSpec, windows: Mapping[str, Window], tallies: Sequence[Tally
             yield f"{subject} is not counted in its own vocabulary, so its tokens are approximate."
     if called and spec.batch:
         yield "Batches cost half. The provider sets their pace: up to a day for each step."
-    if any(tally.handler_jobs for tally in tallies):
+    if any(tally.image_cost for tally in tallies):
+        yield "Images are priced as if none were stored already, and their time is not included."
+    if any(tally.unpriced_jobs for tally in tallies):
         yield "The cost and time of jobs of registered types are not included."
     if called:
         yield "Calls that retry, continue a cut-off answer or mend an invalid one come on top."

@@ -51,11 +51,9 @@ class LongJob:
             # With shorter answers the run would go on from here, and that costs more.
             self._stage.tally(self._task).doubts.add(_MAY_NOT_FIT)
             return Tier.FAIL, self._fill_window()
-        raise JobError(
-            "context_exceeded",
-            f'The prompt has {fitting.tokens:,} tokens, and model "{self._task.model}" has room '
-            f"for {int(fitting.budget):,}.{tried}",
-        )
+        output_tokens = self._prompt.output_tokens
+        shortfall = self._window.shortfall(fitting.tokens, int(fitting.budget), output_tokens)
+        raise JobError("context_exceeded", shortfall + tried)
 
     @cached_property
     def _frame(self) -> Frame:

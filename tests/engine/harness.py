@@ -143,7 +143,9 @@ class Engine:
         request = RunRequest(draft_recipe(recipe, "recipe"), readers, models, **options)
         with tempfile.TemporaryFile() as file:
             spool = Spool(file)
-            spec = specify(request, Config(self.models, job_modules=JOB_MODULES), spool.add)
+            spec = specify(
+                request, replace(self.cluster.intake.config, models=self.models), spool.add
+            )
             submit = self.cluster.intake.submit_run(
                 "test", spec, spool, Placement(project, priority, max_cost=max_cost)
             )

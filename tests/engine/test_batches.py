@@ -143,6 +143,7 @@ def test_killing_an_actor_while_a_batch_is_pending_submits_nothing_again(
 ):
     run = start_pending(max_cost=COUNT * WORST_CALL)  # no room to reserve anything twice
     batches = len(api.batches)
+    assert sum(batch.calls for batch in run.report.pending_batches if batch.id) == COUNT
 
     for victim in until(lambda: cluster.actors(kind)):
         victim.kill()

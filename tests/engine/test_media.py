@@ -7,6 +7,7 @@ from fanfold.errors import UsageError
 from fanfold.intake import Intake
 from fanfold.store import contents
 from tests.engine.harness import JOB_MODULES
+from tests.estimating import estimate_of
 from tests.image_server import ImageServer
 from tests.recipes import QUICK_RETRIES, documents, each, recipe
 from tests.waiting import until
@@ -223,6 +224,16 @@ def test_a_source_must_be_the_projects_own_and_suit_the_provider(engine, images)
 
     assert [j.finish().error_types() for j in jobs] == [["invalid_source"]] * 2 + [[None]]
     assert len(images.orders) == 2
+
+
+def test_an_estimate_prices_the_images(engine, cluster):
+    steps = recipe(each(), draw("openai", reads="note", payload={"params": {"n": 2}}))
+    engine.model("m", price_per_million={"input": 0, "output": 0})
+    config = Config(engine.models, media=cluster.intake.config.media)
+
+    found = estimate_of(config, steps, documents(3))
+
+    assert (found.steps[1].min_cost, found.max_cost) == (1.5, 1.5)
 
 
 def test_rows_may_choose_the_provider(engine):

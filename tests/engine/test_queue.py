@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import Counter
+from contextlib import suppress
 
 import pytest
 
@@ -149,6 +150,20 @@ def test_a_keys_limit_holds_across_workers_roots_and_steps_and_blocks_no_other_k
         assert [run.finish().status for run in runs] == ["completed"] * 23
     assert len(desk.started) == 20 + 45 + 1
     assert desk.most_at_once("k") == 3
+
+
+def test_a_lease_does_not_hang_on_a_connection_that_a_cancelled_query_closes(cluster):
+    async def is_anchor_kept():
+        db = Database(cluster.services.database_url(), connections=1)
+        before = await db.anchor()
+        for query in (db.query("SELECT pg_sleep(5)"), db.anchor()):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(query, 0.0001)
+        after = await db.anchor()
+        await db.close()
+        return before == after
+
+    assert cluster.wait(is_anchor_kept())
 
 
 def test_a_worker_leaves_alone_a_type_or_a_version_that_it_does_not_know(engine, cluster, desk):

@@ -109,7 +109,7 @@ async def test_a_resumed_runs_new_events_follow_its_expired_ones(db):
     only_marked = await stored_run(db, 40, month=date(2020, 2, 1))
     await retention.expire_runs(db, 30)
     for run_id in (dropped, only_marked):
-        await runs.resume(db, run_id, SETTINGS, reserved=False)
+        await runs.resume(db, run_id, SETTINGS, reserved=False, max_cost=None)
     await tidy(db, SETTINGS)
     for run_id in (dropped, only_marked):
         assert await log_of(db, run_id) == [(7, "run_resumed")]
@@ -122,7 +122,7 @@ async def test_resume_loses_no_event_in_a_race_with_upkeep(db):
 
         async def resume(run_id=run_id, turn=turn):
             await asyncio.sleep(turn * 0.002)
-            await runs.resume(db, run_id, SETTINGS, reserved=False)
+            await runs.resume(db, run_id, SETTINGS, reserved=False, max_cost=None)
 
         await asyncio.gather(tidy(db, SETTINGS), resume(), tidy(db, SETTINGS))
         first_kept = await expired_seq(db, run_id) + 1

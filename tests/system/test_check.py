@@ -5,15 +5,15 @@ from tests.recipes import MAP_REDUCE, documents, each, recipe
 
 def test_check_estimates_in_a_new_home_without_starting_anything(cold_fanfold, cold_home, server):
     cold_fanfold.configure("requests_per_minute = 60\nprice_per_million = {input = 1, output = 2}")
-    _, *arguments = cold_fanfold.job(MAP_REDUCE, documents(8))
+    _, *arguments = cold_fanfold.job(MAP_REDUCE, documents(12))
 
     words = cold_fanfold("check", *arguments).out
     found = json.loads(cold_fanfold("check", *arguments, "--json", "--batch").out)
 
-    assert "In all: 10 calls, $0.0001 to $0.0288, 10 s at the limits" in words
+    assert "In all: 15 calls, $0.0001 to $0.0433, 15 s at the limits" in words
     assert "context_window" in words
-    assert (found["calls"], found["input_tokens"]) == (10, 90)
-    assert round(found["max_cost"], 4) == 0.0144
+    assert (found["calls"], found["input_tokens"]) == (15, 137)
+    assert round(found["max_cost"], 3) == 0.031  # the 12 reads cost half
     assert (server.calls, list(cold_home.iterdir())) == ([], [])
 
 
