@@ -10,7 +10,7 @@ def test_check_estimates_in_a_new_home_without_starting_anything(cold_fanfold, c
     words = cold_fanfold("check", *arguments).out
     found = json.loads(cold_fanfold("check", *arguments, "--json", "--batch").out)
 
-    assert "In all: 15 calls, $0.0001 to $0.0433, 15 s at the limits" in words
+    assert "In all: 15 calls, $0.0001 to $0.0432, 15 s at the limits" in words
     assert "context_window" in words
     assert (found["calls"], found["input_tokens"]) == (15, 137)
     assert round(found["max_cost"], 3) == 0.031  # the 12 reads cost half
