@@ -59,7 +59,7 @@ async def answer(
 async def _call_if_it_fits(
     work: Work, model: Model, request: ChatRequest, said: str = ""
 ) -> Answer:
-    window, messages, output_tokens = model.window, request.messages, request.max_output_tokens
+    window, messages, output_tokens = model.window, request.countable, request.max_output_tokens
     if not window.surely_fits(messages, output_tokens):
         tokens = await work.compute(window.measure, messages)
         if tokens > (budget := window.budget(output_tokens, len(messages))):
@@ -75,6 +75,14 @@ async def _call_if_it_fits(
 
 
 async def _whole_text(work: Work, model: Model, request: ChatRequest) -> str:
+    text = (await whole_answer(work, model, request)).text
+    if not text.strip():
+        raise JobError("empty_answer", "The model's answer was empty.")
+    return text
+
+
+async def whole_answer(work: Work, model: Model, request: ChatRequest) -> Answer:
+    """Continued for as long as it is cut off."""
     part = await _call_if_it_fits(work, model, request)
     text = part.text
     for continuations in range(MOST_CONTINUATIONS + 1):
@@ -90,12 +98,11 @@ async def _whole_text(work: Work, model: Model, request: ChatRequest) -> str:
         except TooLongError:
             circumstance = "and the window has no room to continue it"
             raise _truncated(request, text, circumstance, _advice_without_room(work)) from None
-        if not part.text.strip():
+        if not part.text.strip() and not part.tool_calls:
             raise _truncated(request, text, "and the model added nothing when asked to go on")
         text += part.text
-    if not text.strip():
-        raise JobError("empty_answer", "The model's answer was empty.")
-    return text
+    part.text = text
+    return part
 
 
 async def _valid(

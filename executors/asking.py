@@ -27,6 +27,16 @@ class Asking:
         """For a prompt that is being cut to size."""
         return self.model.window.budget(self.output_tokens, self._messages, steady=True)
 
+    @property
+    def advice(self) -> str:
+        """For a prompt that cannot be made to fit."""
+        ways = (way for way in ("fold", "retrieve") if way != self.work.step.overflow)
+        others = " or ".join(f'"{way}"' for way in ways)
+        return (
+            "Use a model with a larger window, lower max_output_tokens, make the jobs smaller with "
+            f"split or group_by, or set the step's context.overflow to {others}."
+        )
+
     def render(self, docs: Sequence[Artifact]) -> list[Message]:
         task = self.work.task
         return self.work.bench.templates.messages(task.step, docs, task.group)

@@ -25,13 +25,11 @@ from executors.tasks import (
     Verdict,
 )
 from executors.typed import handle
-from executors.work import Work
+from executors.work import Work, load_sources
 from fanfold.errors import JobError, ServiceError
 from fanfold.jobs import JobType, Status
 from fanfold.signals import doze
-from fanfold.store.artifacts import load_absent, load_artifacts
 from fanfold.store.commits import FencedError
-from fanfold.store.database import patiently
 
 HANDLERS: dict[str, Callable[[Work], Awaitable[Outcome]]] = {
     JobType.EXECUTE: execute,
@@ -45,7 +43,6 @@ HANDLERS: dict[str, Callable[[Work], Awaitable[Outcome]]] = {
 
 class Assignment:
     def __init__(self, kit: Kit, brief: Brief) -> None:
-        self._signals = kit.signals
         self._committer = Committer(kit.db, brief, self._committed)
         self._bench = Bench(kit, brief, self._committer, Halts(self._halt), self._in_background)
         self._works: dict[str, Work] = {}
@@ -95,7 +92,7 @@ class Assignment:
     async def drain(self, seconds: float) -> None:
         """Start no more calls, give those in flight so long to end, and commit what has ended."""
         self._bench.closing = True
-        for work in self._works.values():
+        for work in [*self._works.values(), *self._bench.children_at_hand]:
             if work.runner and not work.has_money_at_stake and not work.task.verdict:
                 work.runner.cancel()
         if self._works:
@@ -113,14 +110,8 @@ class Assignment:
                 task.cancel()
 
     async def _begin(self, works: list[Work]) -> None:
-        db = self._bench.db
-        wanted = {id for w in works for id in (*w.task.source_ids, *(w.task.child_ids or ()))}
-        found = await patiently(partial(load_artifacts, db, wanted))
-        if absent := wanted - found.keys():
-            found |= await patiently(partial(load_absent, db, absent))
+        await load_sources(self._bench.db, works)
         for work in works:
-            work.sources = [found[id] for id in work.task.source_ids]
-            work.children = [found[id] for id in work.task.child_ids or ()]
             work.runner = asyncio.create_task(self._carry_out(work))
             work.runner.add_done_callback(partial(self._wind_up, work))
 
@@ -172,7 +163,7 @@ class Assignment:
             self._idle.set()
 
     def _committed(self, outcomes: list[Outcome]) -> None:
-        self._signals.announce_events(self._bench.brief.run_id)
+        self._bench.signals.announce_events(self._bench.brief.run_id)
         self._report(outcomes)
 
     def _report(self, outcomes: list[Outcome]) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from executors.batching.follower import InBackground, Surroundings
 from executors.batching.office import BatchOffice
@@ -20,6 +20,9 @@ from fanfold.recipes.models import RetryPolicy
 from fanfold.settings import Settings
 from fanfold.signals import Signals
 from fanfold.store.database import Database
+
+if TYPE_CHECKING:
+    from executors.work import Work
 
 
 class Kit(NamedTuple):
@@ -42,6 +45,8 @@ class Bench:
         in_background: InBackground,
     ) -> None:
         self.db = db = kit.db
+        self.signals = kit.signals
+        self.settings = kit.settings
         self.brief = brief
         self.models = kit.models
         self.embedder = kit.embedder
@@ -54,6 +59,8 @@ class Bench:
         )
         self.places = Places(db, brief)
         self.finder = AnswerFinder(db, brief)
+        self.children_at_hand: set[Work] = set()
+        """Those that their parents carry out themselves, unknown to the planner."""
         self.closing = False
         """No further call may start."""
         self.batches = BatchOffice(

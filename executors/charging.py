@@ -48,9 +48,9 @@ async def account(
     read, written = answer.input_tokens, answer.output_tokens
     is_reported = read is not None and written is not None
     if read is None:
-        read = await work.compute(window.measure, request.messages)
+        read = await work.compute(window.measure, request.countable)
     elif window.wants_reports:
-        window.note_usage(await work.compute(window.measure, request.messages), read)
+        window.note_usage(await work.compute(window.measure, request.countable), read)
     if written is None:
         written = window.count(answer.text)
     row.input_tokens += read
@@ -67,11 +67,13 @@ async def account(
 
 async def _most_input(work: Work, model: Model, request: ChatRequest) -> int:
     """A guessed vocabulary proves nothing, but none makes more tokens than there are bytes."""
-    messages = request.messages
+    messages = request.countable
     if model.window.is_exact:
         tokens = await work.compute(model.window.measure, messages)
     else:
         tokens = len(orjson.dumps(messages))
+    if request.tools:
+        tokens += FEATURE_TOKENS
     if request.output_schema is not None:
         tokens += FEATURE_TOKENS + len(orjson.dumps(request.output_schema))
     return tokens + FRAMING_TOKENS * (len(messages) + 1)

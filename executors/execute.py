@@ -17,8 +17,11 @@ from fanfold.jobs import JobType
 
 
 async def execute(work: Work) -> Outcome:
-    asking = Asking(work)
-    fitting = work.task.fitting
+    return await answer_by_best_tier(Asking(work))
+
+
+async def answer_by_best_tier(asking: Asking) -> Outcome:
+    work, fitting = asking.work, asking.work.task.fitting
     if fitting is None:
         try:
             return await asking.answer_in_full()
@@ -51,10 +54,8 @@ def _context_exceeded(asking: Asking, fitting: Fitting, advice: str | None) -> J
     if model.settings.output_shares_window and not budget:
         advice = "The output limit leaves no room for any prompt: lower max_output_tokens."
     tried = "".join(f' Tried "{way}", but {reason}.' for way, reason in fitting.tried)
-    message = (
-        f"{model.window.shortfall(fitting.tokens, budget, asking.output_tokens)}"
-        f"{tried} {advice or _general_advice(work)}"
-    )
+    shortfall = model.window.shortfall(fitting.tokens, budget, asking.output_tokens)
+    message = f"{shortfall}{tried} {advice or asking.advice}"
     details = {
         "tokens": fitting.tokens,
         "budget": budget,
@@ -64,11 +65,3 @@ def _context_exceeded(asking: Asking, fitting: Fitting, advice: str | None) -> J
     work.row.tier = Tier.FAIL
     work.narrator.tell("context_exceeded", {"message": message, **details})
     return JobError("context_exceeded", message, details)
-
-
-def _general_advice(work: Work) -> str:
-    others = " or ".join(f'"{way}"' for way in ("fold", "retrieve") if way != work.step.overflow)
-    return (
-        "Use a model with a larger window, lower max_output_tokens, make the jobs smaller with "
-        f"split or group_by, or set the step's context.overflow to {others}."
-    )

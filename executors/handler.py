@@ -5,7 +5,7 @@ import threading
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 from pydantic_core import to_jsonable_python
@@ -21,6 +21,8 @@ from fanfold.store.commits import FencedError
 from fanfold.store.database import patiently
 from fanfold.store.handler_state import Pen, read_checkpoint, save_checkpoint, write_output
 from fanfold.text import storable_json, storable_text
+
+T = TypeVar("T")
 
 KEY_CHARACTERS = 500
 
@@ -74,12 +76,12 @@ class HandlerAttempt:
         db, key = self.work.bench.db, storable_text(key)
         await self.store(partial(write_output, db, self._pen, key, _storable(value)))
 
-    async def store(self, write: Callable[[], Awaitable[None]]) -> None:
+    async def store(self, write: Callable[[], Awaitable[T]]) -> T:
         if self._is_over or self._breakdown:
             raise JobCancelled
         try:
             # Shielded: a checkpoint may hold the only record of something that was paid for.
-            await asyncio.shield(patiently(write))
+            return await asyncio.shield(patiently(write))
         except (FencedError, ServiceError) as error:
             self._breakdown = error  # not the handler's to catch
             raise JobCancelled from None
@@ -100,6 +102,8 @@ class HandlerAttempt:
         try:
             return await (call() if definition.is_async else _in_own_thread(call))
         except (SystemExit, KeyboardInterrupt, JobCancelled, asyncio.CancelledError) as exit:
+            if isinstance(exit, asyncio.CancelledError) and self.work.bench.closing:
+                raise  # the run is being left, and the job stays open
             # The first two would end the executor, with everyone else's jobs.
             message = f"The handler stopped with {type(exit).__name__}."
             raise JobError("handler_error", message) from exit

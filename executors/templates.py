@@ -24,7 +24,7 @@ class Templates:
         return schema.instruct(messages) if schema else messages
 
     def _compile_prompt(self, path: StepPath) -> Prompt:
-        return Prompt(self._spec.step(path), self._spec.params)
+        return Prompt(self._spec.step(path), self._spec.params, self._spec.preamble)
 
     def _compile_payload(self, path: StepPath) -> Payload:
         return Payload(self._spec.step(path), self._spec.params)

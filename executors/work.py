@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ParamSpec, TypeVar
 
 from executors.bench import Bench
@@ -13,7 +14,9 @@ from fanfold.artifacts import Artifact, common_ground
 from fanfold.errors import JobError
 from fanfold.jobs import JobType, Status
 from fanfold.logs import log
+from fanfold.store.artifacts import load_absent, load_artifacts
 from fanfold.store.commits import JobRow
+from fanfold.store.database import Database, patiently
 from fanfold.text import storable_json
 
 P = ParamSpec("P")
@@ -136,3 +139,13 @@ class Work:
         row.status, row.request_hash, row.answer_id = status, None, None
         row.key, row.fields, row.source_ids = ground.key, ground.fields, self.task.source_ids
         self.bench.committer.batch.jobs.append(row)
+
+
+async def load_sources(db: Database, works: Sequence[Work]) -> None:
+    wanted = {id for w in works for id in (*w.task.source_ids, *(w.task.child_ids or ()))}
+    found = await patiently(partial(load_artifacts, db, wanted))
+    if absent := wanted - found.keys():
+        found |= await patiently(partial(load_absent, db, absent))
+    for work in works:
+        work.sources = [found[id] for id in work.task.source_ids]
+        work.children = [found[id] for id in work.task.child_ids or ()]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fanfold.job_types.context import JobCancelled, JobContext, SyncJobContext
     from fanfold.job_types.definition import JobDefinition, JobEvent
     from fanfold.job_types.registry import job
+    from fanfold.job_types.tools import ToolContext, tool
     from fanfold.recipes.models import RetryPolicy
 
 __all__ = [
@@ -34,7 +35,9 @@ __all__ = [
     "Run",
     "Submission",
     "SyncJobContext",
+    "ToolContext",
     "job",
+    "tool",
 ]
 
 # Imported on first use, so that `fanfold --help` does not wait for Pydantic.
@@ -53,7 +56,9 @@ _HOMES = {
     "Run": "client.values",
     "Submission": "client.values",
     "SyncJobContext": "job_types.context",
+    "ToolContext": "job_types.tools",
     "job": "job_types.registry",
+    "tool": "job_types.tools",
 }
 
 

@@ -35,6 +35,8 @@ class RunSpec(BaseModel):
     media: dict[str, MediaSettings] = {}
     """The image providers that its jobs may name."""
     params: dict[str, Any] = {}
+    preamble: str = ""
+    """Opens each prompt."""
     cache: bool = True
     batch: bool = False
     job: JobCall | None = None

@@ -37,6 +37,10 @@ class Settings(BaseSettings):
     interactive_burst: NonNegativeInt = 3
     max_waiting_per_project: PositiveInt = 100
     max_waiting: PositiveInt = 500
+    agent_seconds: PositiveFloat = Field(default=1200, le=1200)
+    suggest_reply: bool = True
+    suggest_wait_seconds: NonNegativeFloat = Field(default=12, le=60)
+    explain_changes: bool = True
     event_retention_days: PositiveFloat = 30
 
     @field_validator("home")

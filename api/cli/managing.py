@@ -24,7 +24,7 @@ def list_runs(limit: int, as_json: bool) -> None:
     with Workspace() as workspace:
         recent = workspace.wait(reports.recent_reports(workspace.db, limit))
     if as_json:
-        _print_json([report.model_dump(mode="json") for report in recent])
+        print_json([report.model_dump(mode="json") for report in recent])
         return
     if not recent:
         say("There are no runs yet.")
@@ -42,7 +42,7 @@ def show_status(start_of_id: str, as_json: bool) -> None:
         report = workspace.wait(reports.report(workspace.db, run_id))
         failures = workspace.wait(reports.failures(workspace.db, run_id))
     if as_json:
-        _print_json(report.model_dump(mode="json"))
+        print_json(report.model_dump(mode="json"))
     else:
         answer(summary(report, failures))
 
@@ -89,5 +89,5 @@ def _warn(warnings: list[str]) -> None:
         say(f"Warning: {warning}")
 
 
-def _print_json(value: Any) -> None:
+def print_json(value: Any) -> None:
     sys.stdout.buffer.write(orjson.dumps(value, option=orjson.OPT_INDENT_2) + b"\n")

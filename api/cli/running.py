@@ -3,6 +3,7 @@
 import asyncio
 import tempfile
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -16,6 +17,7 @@ from api.cli.workspace import Workspace
 from cluster.attendance import Attendance
 from cluster.embedded.home import make_home, unusable_home
 from context_tiers.counting import counting_warning
+from fanfold.config import ModelSettings
 from fanfold.errors import ConfigError, FanfoldError, UsageError
 from fanfold.intake import Placement
 from fanfold.outputs import check_output_path
@@ -37,14 +39,14 @@ def run(request: RunRequest, output: Path | None, all_steps: bool, max_cost: flo
         with _scratch_file(workspace.settings.home) as file:
             spool = Spool(file)
             spec = specify(request, config, spool.add)
-            _get_ready(workspace, spec)
+            get_ready(workspace, spec)
             name = spec.recipe.name or Path(request.draft.origin).name
             submit = workspace.intake.submit_run(
                 name, spec, spool, Placement(max_cost=max_cost, reserved=True)
             )
             run_id, _, is_new = workspace.wait(submit)
         say(f"Run {run_id}" if is_new else f"Going on with run {run_id}")
-        return _see_through(workspace, run_id, spec, output, all_steps)
+        return _conclude(workspace, attend(workspace, run_id, spec), spec, output, all_steps)
 
 
 def resume(start_of_id: str, output: Path | None, all_steps: bool, max_cost: float | None) -> Exit:
@@ -57,10 +59,10 @@ def resume(start_of_id: str, output: Path | None, all_steps: bool, max_cost: flo
         report = workspace.wait(reports.report(db, run_id))
         if report.is_flawless:
             return _conclude(workspace, report, spec, output, all_steps)
-        _get_ready(workspace, spec)
+        get_ready(workspace, spec)
         workspace.wait(workspace.intake.resume(run_id, reserved=True, max_cost=max_cost))
         say(f"Going on with run {run_id}")
-        return _see_through(workspace, run_id, spec, output, all_steps)
+        return _conclude(workspace, attend(workspace, run_id, spec), spec, output, all_steps)
 
 
 def _scratch_file(home: Path) -> IO[bytes]:
@@ -72,11 +74,15 @@ def _scratch_file(home: Path) -> IO[bytes]:
         raise unusable_home(home, error) from error
 
 
-def _get_ready(workspace: Workspace, spec: RunSpec) -> None:
-    services = workspace.services
-    for model in spec.models.values():
-        if services.ray_is_embedded and (variable := missing_key(model)):
+def require_keys(workspace: Workspace, models: Iterable[ModelSettings]) -> None:
+    for model in models:
+        if workspace.services.ray_is_embedded and (variable := missing_key(model)):
             raise ConfigError(f'Model "{model.name}" needs a key. Set {variable}.')
+
+
+def get_ready(workspace: Workspace, spec: RunSpec) -> None:
+    services = workspace.services
+    require_keys(workspace, spec.models.values())
     services.start_ray()
 
     def connect() -> None:
@@ -93,9 +99,8 @@ def _get_ready(workspace: Workspace, spec: RunSpec) -> None:
         say(f"Warning: {warning}")
 
 
-def _see_through(
-    workspace: Workspace, run_id: str, spec: RunSpec, output: Path | None, all_steps: bool
-) -> Exit:
+def attend(workspace: Workspace, run_id: str, spec: RunSpec) -> RunReport:
+    """Work on the run, showing its progress, until it has ended or is paused."""
     for model in spec.models.values():
         if model.window_warning:
             say(f"Warning: {model.window_warning}")
@@ -106,7 +111,7 @@ def _see_through(
         with suppress(OSError):  # the terminal may be gone
             say("Pausing once the calls in flight have ended. Ctrl-C again gives them up.")
 
-    async def attend() -> RunReport:
+    async def see_through() -> RunReport:
         loop = asyncio.get_running_loop()
         with (
             on_stop_signal(lambda: loop.call_soon_threadsafe(interrupt)),
@@ -114,7 +119,7 @@ def _see_through(
         ):
             return await attendance.see_through(spec, workspace.config.job_modules, show)
 
-    return _conclude(workspace, workspace.wait(attend()), spec, output, all_steps)
+    return workspace.wait(see_through())
 
 
 def _conclude(

@@ -14,13 +14,16 @@ from api.http.errors import answers, handle_errors
 from api.http.openapi import describe_security
 from api.http.routes import (
     artifacts,
+    conversations,
     estimates,
     health,
     jobs,
     metrics,
+    processes,
     projects,
     run_contents,
     runs,
+    sessions,
     uploads,
 )
 from fanfold.metrics.publishing import keep_publishing
@@ -34,6 +37,9 @@ GUARDED_ROUTERS = (
     jobs.router,
     artifacts.router,
     projects.router,
+    processes.router,
+    sessions.router,
+    conversations.router,
     streams.router,
     metrics.router,
 )

@@ -2,7 +2,7 @@
 
 import tempfile
 import threading
-from collections.abc import AsyncIterator, Collection, Iterator
+from collections.abc import AsyncIterator, Collection, Iterable, Iterator
 from contextlib import asynccontextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +24,7 @@ from fanfold.inputs import Row, read_input, read_records
 from fanfold.providers import missing_key
 from fanfold.recipes.checking import model_names
 from fanfold.recipes.faults import quoted, suggestion
-from fanfold.recipes.loading import Draft, draft_recipe
+from fanfold.recipes.loading import draft_recipe
 from fanfold.recipes.models import Name, Recipe
 from fanfold.runs import RunSpec
 from fanfold.store import uploads
@@ -88,7 +88,8 @@ async def requested(
     if inline_rows > backend.limits.max_inline_rows:
         raise _too_many_rows(backend.limits.max_inline_rows, "Send a file to /api/uploads.")
     draft = await run_in_threadpool(draft_recipe, body.recipe, "recipe")
-    _require_usable_models(body, draft, backend, needs_keys)
+    named = sorted(model_names(draft.recipe)) if draft.recipe else []
+    require_usable_models([*body.models, *named], backend, needs_keys)
     # In the home, because the system's temporary folder is often in memory.
     with tempfile.TemporaryDirectory(prefix="request-", dir=backend.settings.home) as folder:
         readers: dict[str, RowReader] = {}
@@ -104,9 +105,9 @@ async def requested(
         yield Requested(request, folder)
 
 
-def _require_usable_models(body: NewRun, draft: Draft, backend: Backend, needs_keys: bool) -> None:
+def require_usable_models(names: Iterable[str], backend: Backend, needs_keys: bool) -> None:
     allowed = {*backend.config.models, LOCAL}
-    for name in [*body.models, *sorted(model_names(draft.recipe) if draft.recipe else ())]:
+    for name in names:
         if name not in allowed:
             message = f"No model {quoted(name)} is configured. {suggestion(name, allowed)}"
             raise ApiError(422, "unknown_model", message, {"models": sorted(allowed)})

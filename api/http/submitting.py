@@ -17,10 +17,13 @@ from fanfold.store.budgets import MaxCost
 _TRACEPARENT = re.compile(r"[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}(-.*)?")
 
 
-class Work(Body):
+class Capped(Body):
+    max_cost: MaxCost | None = None
+
+
+class Work(Capped):
     project_id: str | None = None
     priority: Priority | None = None
-    max_cost: MaxCost | None = None
 
 
 class Accepted(BaseModel):
@@ -37,9 +40,10 @@ class Submitter:
 
     async def place(self, work: Work) -> Placement:
         project_id = await project_for_work(work.project_id, self.backend, self.caller)
-        placement = Placement(
-            project_id, work.priority, idempotency_key=self.idempotency_key, max_cost=work.max_cost
-        )
+        return replace(self.place_in(project_id, work.max_cost), priority=work.priority)
+
+    def place_in(self, project_id: str, max_cost: float | None = None) -> Placement:
+        placement = Placement(project_id, idempotency_key=self.idempotency_key, max_cost=max_cost)
         # W3C Trace Context has a malformed header ignored.
         trace = _TRACEPARENT.fullmatch(self.traceparent)
         return replace(placement, trace_id=trace[1]) if trace else placement

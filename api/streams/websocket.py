@@ -10,6 +10,7 @@ from starlette.websockets import WebSocketState
 from api.http.auth import CallerDep, visible_project
 from api.http.backend import BackendDep
 from api.http.errors import ApiError
+from api.http.session_access import visible_session
 from api.streams.hub import HubDep, SeatDep
 from api.streams.job_feed import Listener, Scope
 from api.streams.seats import Ending, Seat, end
@@ -29,6 +30,8 @@ async def _scope(
     project_id: str | None = None,
     session_id: Annotated[str | None, Query(pattern=r"^[\w-]{1,64}$")] = None,
 ) -> Scope:
+    if session_id is not None:
+        await visible_session(session_id, backend, caller)
     if project_id is not None:
         return Scope(await visible_project(project_id, backend, caller), session_id)
     if session_id is None:

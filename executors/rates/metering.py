@@ -26,7 +26,7 @@ class Call:
     @classmethod
     def of(cls, request: ChatRequest) -> "Call":
         size = 0
-        for message in request.messages:
+        for message in request.countable:
             text = message["content"]
             size += len(text) if text.isascii() else len(text.encode(errors="surrogatepass"))
         return cls(size, request.max_output_tokens)

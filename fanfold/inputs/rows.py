@@ -1,7 +1,7 @@
 """The rules that make a row of a record, the same for every format."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,9 @@ class Row:
     """Its columns, without the one that holds `text`."""
     text_field: str | None
     """The column that `text` was read from."""
+    model: str | None = None
+    source_ids: Sequence[str] = ()
+    """With `model`, only for a row that is a copy of earlier results."""
 
 
 def make_rows(

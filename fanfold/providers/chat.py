@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, NotRequired, Protocol, TypedDict
+from typing import Any, Literal, NamedTuple, NotRequired, Protocol
+
+import orjson
+from typing_extensions import TypedDict  # before Python 3.12, Pydantic reads no other
 
 
 class Tool(TypedDict):
@@ -39,6 +42,15 @@ class ChatRequest:
     temperature: float | None = None
     output_schema: dict[str, Any] | None = None
     tools: list[Tool] | None = None
+
+    @property
+    def countable(self) -> list[Message]:
+        """Messages whose contents are all that the model reads: its tools and their calls too."""
+        if not self.tools:
+            return self.messages
+        calls = [message["tool_calls"] for message in self.messages if "tool_calls" in message]
+        extras = orjson.dumps([self.tools, calls]).decode()
+        return [*self.messages, {"role": "system", "content": extras}]
 
 
 @dataclass(slots=True)

@@ -35,19 +35,20 @@ _RENDERING_ERRORS = (
 class Prompt:
     """Compile once per step, then render from any thread."""
 
-    def __init__(self, step: Step, params: Mapping[str, Any]) -> None:
+    def __init__(self, step: Step, params: Mapping[str, Any], preamble: str = "") -> None:
         def compiled(field: str, source: str | None) -> _Template | None:
             place = f"step {quoted(step.step_name)}, {field}"
             return None if source is None else _Template(place, source, parse_template, params)
 
         self._step = step
+        self._opening = preamble and f"{preamble}\n\n"
         self._system = compiled("system", step.system)
         self._user = compiled("prompt", step.prompt)
         self._query = compiled("context.query", step.context.query)
 
     def render(self, docs: Sequence[Artifact], group: Any) -> list[Message]:
         text = self._user.render(docs, group) if self._user else _plain_prompt(self._step, docs)
-        user: Message = {"role": "user", "content": text}
+        user: Message = {"role": "user", "content": self._opening + text}
         if self._system and (system := self._system.render(docs, group)):
             return [{"role": "system", "content": system}, user]
         return [user]

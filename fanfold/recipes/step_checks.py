@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 
 from fanfold.job_types.registry import job_types
+from fanfold.jobs import SESSION_JOBS
 from fanfold.recipes.faults import nearest, quoted, suggestion
 from fanfold.recipes.models import DependencyPolicy, Step
 from fanfold.recipes.references import Reference, Root
@@ -54,8 +55,8 @@ def _strategy_faults(step: Step, was_read: WasRead) -> Iterator[str]:
 
 def _job_type_faults(step: Step, was_read: WasRead) -> Iterator[str]:
     job_type = step.job_type_to_create
-    if step.is_typed and job_type not in job_types():
-        advice = suggestion(job_type, [*JOB_TYPES, *job_types()])
+    if step.is_typed and job_type not in (usable := job_types().keys() - SESSION_JOBS):
+        advice = suggestion(job_type, [*JOB_TYPES, *sorted(usable)])
         yield f"no job type {quoted(job_type)}. {advice}"
         return
     if step.is_typed:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from fanfold.store.commits import FencedError
-from fanfold.store.database import Database, to_json
+from fanfold.store.database import Database, Transaction, to_json
 
 # The lock orders a write before or after a revocation, never across one.
 FENCED_RUN = "(SELECT id FROM runs WHERE id = :run_id AND writers ? :writer FOR SHARE) AS run"
@@ -15,6 +15,13 @@ class Pen(NamedTuple):
     run_id: str
     writer: str
     job_id: str
+
+
+async def hold_fence(transaction: Transaction, pen: Pen) -> None:
+    """The writer cannot be struck out until the transaction has ended."""
+    sql = "SELECT 1 FROM runs WHERE id = :run_id AND writers ? :writer FOR NO KEY UPDATE"
+    if not await transaction.query(sql, run_id=pen.run_id, writer=pen.writer):
+        raise FencedError(pen.writer)
 
 
 async def read_checkpoint(db: Database, run_id: str, job_id: str) -> Any:

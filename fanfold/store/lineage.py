@@ -14,7 +14,8 @@ SHOWN_SOURCES = 100
 
 class ArtifactDetail(BaseModel):
     id: str
-    run_id: str
+    run_id: str | None
+    """None for one that is a session's own: a seed prompt, or a version of a document."""
     type: str
     key: str | None
     model: str | None
@@ -56,12 +57,14 @@ async def find(db: Database, artifact_id: str) -> ArtifactDetail | None:
     rows = await db.query(
         f"""
         SELECT id, type, key, nullif(model, '') AS model, text, data, fields, coverage,
-               array_to_json(source_ids) AS source_ids
+               array_to_json(source_ids) AS source_ids,
+               (SELECT id FROM runs WHERE id = :run_id) AS run_id
         FROM artifacts WHERE id = :id AND {_IS_SHOWN}
         """,
         id=artifact_id,
+        run_id=artifact_id[:RUN_ID_LENGTH],
     )
-    return ArtifactDetail(**rows[0]._asdict(), run_id=artifact_id[:RUN_ID_LENGTH]) if rows else None
+    return ArtifactDetail(**rows[0]._asdict()) if rows else None
 
 
 async def ancestry(db: Database, artifact_id: str) -> Ancestry:
@@ -74,11 +77,10 @@ async def ancestry(db: Database, artifact_id: str) -> Ancestry:
             """
             SELECT DISTINCT source COLLATE "C" AS id
             FROM artifacts, unnest(source_ids[1 : :most]) AS source
-            WHERE id = ANY(string_to_array(:ids, ',')) AND starts_with(source, :run_id)
+            WHERE id = ANY(string_to_array(:ids, ','))
             ORDER BY 1 LIMIT :most
             """,
             ids=",".join(generation),
-            run_id=artifact_id[:RUN_ID_LENGTH],
             most=MAX_ANCESTORS + 1,
         )
         generation = [row.id for row in rows if row.id not in depths]

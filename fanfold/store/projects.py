@@ -56,6 +56,21 @@ async def owner_of_run(db: Database, run_id: str) -> str | None:
     return rows[0].project_id if rows else None
 
 
+async def owner_of_session(db: Database, session_id: str) -> str | None:
+    rows = await db.query("SELECT project_id FROM sessions WHERE id = :id", id=session_id)
+    return rows[0].project_id if rows else None
+
+
+async def delete_sessions(db: Database, project_id: str) -> None:
+    await db.query(
+        """
+        WITH gone AS (DELETE FROM sessions WHERE project_id = :id RETURNING id)
+        DELETE FROM artifacts AS a USING gone WHERE a.id >= gone.id AND a.id < gone.id || 'g'
+        """,
+        id=project_id,
+    )
+
+
 async def runs_to_delete(db: Database, project_id: str) -> list[str]:
     """All of its runs, provided that none is waiting or under way."""
     rows = await db.query(

@@ -1,7 +1,7 @@
 """The way into the queue: a root job is stored once, however often and at once it is asked for."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import NamedTuple
@@ -47,6 +47,8 @@ class NewRoot:
     """The statuses in which a job with the same key makes this one a duplicate."""
     merge: "Callable[[RunSpec], NewRoot] | None" = None
     """Given the spec of such a job, makes the one that replaces both."""
+    alongside: Callable[[Transaction, str], Awaitable[None]] | None = None
+    """Given the new run's id, stores what must exist exactly if the run does."""
 
 
 class Receipt(NamedTuple):
@@ -63,6 +65,8 @@ async def submit(db: Database, root: NewRoot, placement: Placement, settings: Se
         receipt = await _existing(transaction, root, placement)
         if receipt is None:
             receipt = await _insert(transaction, root, placement, month)
+            if root.alongside:
+                await root.alongside(transaction, receipt.id)
             if not placement.reserved:
                 await check_room(transaction, placement.project_id, settings)
         if placement.idempotency_key is not None:

@@ -91,7 +91,8 @@ class FailureGroup(BaseModel):
 
 # Without the payload and the parameters, which may be megabytes for each run of a list.
 _BARE_SPEC = """(
-    SELECT json_object_agg(key, value) FROM json_each(spec) WHERE key NOT IN ('job', 'params')
+    SELECT json_object_agg(key, value) FROM json_each(spec)
+    WHERE key NOT IN ('job', 'params', 'preamble')
 )"""
 
 _REPORTS = f"""

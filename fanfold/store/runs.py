@@ -91,6 +91,9 @@ async def delete(db: Database, run_id: str) -> None:
         run = await _lock(transaction, run_id)
         if not run.abandoned:
             raise ConflictError(f"Run {run_id} is under way. Cancel it first.")
+        sql = "SELECT session_id FROM session_stages WHERE run_id = :id AND feedback IS NOT NULL"
+        for (session_id,) in await transaction.query(sql, id=run_id):
+            raise ConflictError(f"Session {session_id} builds on run {run_id}. Delete the session.")
         await transaction.query(
             """
             WITH a AS (DELETE FROM artifacts WHERE id >= :id AND id < :id || 'g'),

@@ -33,7 +33,8 @@ class Spool:
         fields = orjson.dumps(row.fields).decode()
         size = len(row.text or "") + (len(fields) if row.fields else 0)
         cells = ",".join(map(_cell, (input_name, row.key, row.text, row.text_field, fields)))
-        line = f",{cells},{size},{max(size, 1)}\n".encode()
+        origin = f'{_cell(row.model)},"{{{",".join(row.source_ids)}}}"'
+        line = f",{cells},{size},{max(size, 1)},{origin}\n".encode()
         self._hash.update(line)
         self._file.write(ids.input_id(self.run_id, self._rows).encode() + line)
         self._rows += 1
@@ -43,8 +44,8 @@ class Spool:
         connection = cast(psycopg.AsyncConnection[Any], raw.driver_connection)
         self._file.seek(0)
         async with connection.cursor().copy(
-            "COPY artifacts (id, type, key, text, text_field, fields, size, weight) "
-            "FROM STDIN (FORMAT csv)"
+            "COPY artifacts (id, type, key, text, text_field, fields, size, weight, model, "
+            "source_ids) FROM STDIN (FORMAT csv)"
         ) as copy:
             while block := self._file.read(COPY_BLOCK_BYTES):
                 await copy.write(block)

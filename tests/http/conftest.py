@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 from tests.http.service import Site, expect
+from tests.http.sessions import Session
 from tests.image_server import ImageServer
 from tests.model_server import ModelServer, digest
 from tests.system.conftest import services_of
@@ -79,6 +80,8 @@ def strict_api(site, service):
         FANFOLD_MAX_INLINE_ROWS=10,
         FANFOLD_MAX_UPLOAD_ROWS=10,
         FANFOLD_MAX_WAITING_PER_PROJECT=2,
+        FANFOLD_AGENT_SECONDS=0.5,
+        FANFOLD_SUGGEST_WAIT_SECONDS=0.1,
     )
 
 
@@ -109,3 +112,11 @@ def new_tenant(service, client):
     yield make
     for tenant in tenants:
         tenant.close()
+
+
+@pytest.fixture
+def session(new_tenant, server):
+    """In a project of its own. Deleting it stops whatever a test left running."""
+    session = Session(new_tenant())
+    yield session
+    session.client.delete(session.path)

@@ -53,3 +53,14 @@ async def wait(job, payload: Wait) -> str:
 @fanfold.job("wait_in_line", serial=True)
 async def wait_in_line(job, payload: Wait) -> str:
     return await wait.handler(job, payload)
+
+
+@fanfold.tool("add_up")
+def add_up(call: fanfold.ToolContext, numbers: Sum):
+    """Add two numbers."""
+    return {"total": numbers.a + numbers.b, "session_id": call.session_id}
+
+
+@fanfold.job("ignore_cancel", serial=True, cancel="signal", grace_seconds=0.1)
+async def ignore_cancel(job, payload: Wait) -> str:
+    return await wait.handler(job, payload)

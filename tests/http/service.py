@@ -148,6 +148,10 @@ class Site:
             'tokenizer = "bytes"\nprice_per_million = { input = 1, output = 2 }\n'
             '[media.leonardo]\napi_key_env = "MODEL_KEY"\npoll_seconds = 0.02\n'
             f'price_per_image = 0.25\nbase_url = "{image_url or model_url}"\n'
+            f'[models.second]\nprovider = "openai"\nmodel = "second"\nbase_url = "{model_url}"\n'
+            'tokenizer = "bytes"\n'
+            f'[models.small]\nprovider = "openai"\nmodel = "small"\nbase_url = "{model_url}"\n'
+            'tokenizer = "bytes"\ncontext_window = 8000\nmax_output_tokens = 1000\n'
             # So that a request which names no model cannot start a download.
             f'[models.local]\nprovider = "openai"\nmodel = "local"\nbase_url = "{model_url}"\n'
             'tokenizer = "bytes"\n'

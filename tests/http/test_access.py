@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.http.service import expect, operations, refusal, run_body
+from tests.http.sessions import PROCESS, Session
 from tests.model_server import failure
 from tests.recipes import documents
 
@@ -17,6 +18,12 @@ BODIES = {
     "create_project": {"name": "Mine"},
     "create_key": {},
     "resume_run": {},
+    "create_process": PROCESS,
+    "create_session": {"models": ["m"]},
+    "change_session": {"title": "Mine now"},
+    "generate_contributions": {},
+    "submit_stage_responses": {},
+    "send_message": {"text": "Hello."},
     "change_project": {"max_cost": None},
 }
 
@@ -28,7 +35,10 @@ def victim(new_tenant, server):
     tenant = new_tenant()
     run_id = tenant.finished(tenant.start_run(documents(2)))["id"]
     result_id = tenant.read(f"/api/runs/{run_id}/results")["items"][0]["id"]
-    ids = {"run_id": run_id, "project_id": tenant.project_id, "key_id": tenant.key_id}
+    session_id = Session(tenant).id
+    process_id = expect(201, tenant.post("/api/processes", json=PROCESS))["id"]
+    ids = {"session_id": session_id, "process_id": process_id}
+    ids |= {"run_id": run_id, "project_id": tenant.project_id, "key_id": tenant.key_id}
     return SimpleNamespace(
         client=tenant, ids=ids | {"job_id": result_id, "artifact_id": result_id}, **ids
     )

@@ -10,6 +10,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
 from tests.http.service import expect, operations, refusal, run_body
+from tests.http.sessions import Session
 from tests.recipes import documents
 
 JSON = {"Content-Type": "application/json"}
@@ -22,7 +23,9 @@ def ids(service):
         project_id = expect(201, client.post("/api/projects", json={"name": "Odd"}))["id"]
         run_id = client.finished(client.start_run(documents(2), project_id=project_id))["id"]
         result_id = client.read(f"/api/runs/{run_id}/results")["items"][0]["id"]
+        session_id = Session(client, project_id=project_id).id
     results = {"job_id": result_id, "artifact_id": result_id}
+    results |= {"session_id": session_id, "process_id": "none"}
     return {"project_id": project_id, "run_id": run_id, "key_id": "0" * 16, **results}
 
 

@@ -157,7 +157,7 @@ def test_only_configured_models_can_be_named_anywhere(client, name):
         error = refusal(422, client.post("/api/runs", json=body))
         assert (error["code"], error["details"]) == (
             "unknown_model",
-            {"models": ["local", "m", "priced"]},
+            {"models": ["local", "m", "priced", "second", "small"]},
         )
 
 

@@ -6,6 +6,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from fanfold.jobs import Status
+from tests.http.sessions import Session
 from tests.http.streaming import hear, listening, scribe_of
 
 
@@ -84,7 +85,7 @@ def test_a_listener_hears_nothing_from_before_it_connected(scribe, new_tenant):
 
 def test_a_listener_hears_its_own_project_or_session_only(client, scribe, new_tenant):
     ours, theirs = new_tenant(), new_tenant()
-    session = f"of-{ours.project_id}"
+    session = Session(ours).id
     with (
         listening(ours, f"project_id={ours.project_id}") as by_project,
         listening(ours, f"session_id={session}") as by_session,
@@ -111,6 +112,7 @@ def test_a_handshake_without_the_right_or_a_subject_is_refused(service, client, 
             (stranger, "project_id=default", 401),
             (tenant, "project_id=default", 404),
             (tenant, "project_id=default&session_id=any", 404),
+            (tenant, f"session_id={Session(new_tenant()).id}", 404),
             (client, "project_id=%00", 404),
             (client, "session_id=%00", 422),
             (client, "", 422),

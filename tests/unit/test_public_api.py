@@ -19,7 +19,7 @@ def test_the_public_names_are_these():
         *("AsyncClient", "Client", "Event", "Result", "Run", "Submission"),
         *("ClientError", "FanfoldError", "JobError", "RetryableError"),
         *("Artifact", "JobCancelled", "JobContext", "JobDefinition", "JobEvent"),
-        *("RetryPolicy", "SyncJobContext", "job"),
+        *("RetryPolicy", "SyncJobContext", "ToolContext", "job", "tool"),
     }
     assert [getattr(fanfold, name).__name__ for name in fanfold.__all__] == fanfold.__all__
     with pytest.raises(AttributeError, match="Planner"):

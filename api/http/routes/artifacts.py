@@ -6,13 +6,14 @@ import orjson
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import TypeAdapter
 
-from api.http.auth import CallerDep, not_found, require_visible
+from api.http.auth import CallerDep, is_id, not_found, require_visible
 from api.http.backend import BackendDep
 from api.http.paging import Index, Page, PagingDep
 from fanfold.errors import NotFoundError
+from fanfold.ids import RUN_ID_LENGTH
 from fanfold.job_types.media import MediaResult
 from fanfold.providers.media.formats import extension
-from fanfold.store import contents, lineage
+from fanfold.store import contents, lineage, projects
 from fanfold.store.contents import Illustrated
 from fanfold.store.database import Database
 from fanfold.store.lineage import Ancestor, ArtifactDetail
@@ -34,6 +35,10 @@ class Lineage(Page[Ancestor]):
 
 
 async def _visible_id(artifact_id: str, backend: BackendDep, caller: CallerDep) -> str:
+    session_id = artifact_id[:RUN_ID_LENGTH]
+    owner = is_id(artifact_id) and await projects.owner_of_session(backend.db, session_id)
+    if owner and caller.reaches(owner):
+        return artifact_id
     return await require_visible(backend, caller, "artifact", artifact_id)
 
 

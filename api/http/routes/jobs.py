@@ -15,6 +15,7 @@ from api.http.routes.runs import Statuses, cancel_run, list_runs
 from api.http.submitting import Accepted, SubmitterDep, Work
 from fanfold.errors import ConflictError
 from fanfold.ids import RUN_ID_LENGTH
+from fanfold.intake import Receipt
 from fanfold.job_types.definition import Dedupe
 from fanfold.job_types.registry import job_types
 from fanfold.jobs import Priority
@@ -33,6 +34,11 @@ class NewJob(Work):
 
 class JobAccepted(Accepted):
     dedupe: Literal["enqueued", "already_queued"]
+
+    @staticmethod
+    def of(receipt: Receipt) -> "JobAccepted":
+        dedupe: Any = "enqueued" if receipt.is_new else "already_queued"
+        return JobAccepted(id=receipt.id, status=receipt.status, dedupe=dedupe)
 
 
 class JobTypeInfo(BaseModel):
@@ -54,11 +60,7 @@ VisibleJobId = Annotated[str, Depends(_visible_job)]
 @router.post("/jobs", status_code=202, responses=answers(409, 413, 415, 429))
 async def create_job(body: NewJob, backend: BackendDep, submitter: SubmitterDep) -> JobAccepted:
     receipt = await backend.intake.submit_job(body.type, body.payload, await submitter.place(body))
-    return JobAccepted(
-        id=receipt.id,
-        status=receipt.status,
-        dedupe="enqueued" if receipt.is_new else "already_queued",
-    )
+    return JobAccepted.of(receipt)
 
 
 @router.get("/jobs/{job_id}")

@@ -65,10 +65,12 @@ async def change_project(
     "/{project_id}", status_code=204, dependencies=_OPERATOR, responses=answers(403, 409)
 )
 async def delete_project(project_id: VisibleProjectId, backend: BackendDep) -> None:
-    """Remove it, with its runs, uploads and keys. Work that waits or is under way prevents that."""
+    """Remove it, with all that it owns. Work that waits or is under way prevents that."""
     if project_id == DEFAULT_PROJECT:
         raise ConflictError("The default project cannot be deleted. Its runs can.")
-    for run_id in await projects.runs_to_delete(backend.db, project_id):
+    run_ids = await projects.runs_to_delete(backend.db, project_id)
+    await projects.delete_sessions(backend.db, project_id)
+    for run_id in run_ids:
         await backend.intake.delete(run_id)
     await projects.delete(backend.db, project_id)
 

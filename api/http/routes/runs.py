@@ -6,24 +6,19 @@ from fastapi import APIRouter, Query
 
 from api.http.auth import CallerDep, VisibleRunId, visible_project
 from api.http.backend import Backend, BackendDep
-from api.http.bodies import Body, JsonRoute
+from api.http.bodies import JsonRoute
 from api.http.errors import answers
 from api.http.paging import AGE, Page, PagingDep, age
 from api.http.run_requests import NewRun, specified
-from api.http.submitting import Accepted, SubmitterDep
+from api.http.submitting import Accepted, Capped, SubmitterDep
 from fanfold.errors import ConflictError
 from fanfold.jobs import Status
 from fanfold.store import reports
-from fanfold.store.budgets import MaxCost
 from fanfold.store.reports import RunReport
 
 router = APIRouter(prefix="/api/runs", tags=["runs"], route_class=JsonRoute)
 
 Statuses = Annotated[tuple[Status, ...], Query(description="Repeat it for several.")]
-
-
-class Resumption(Body):
-    max_cost: MaxCost | None = None
 
 
 class RunAccepted(Accepted):
@@ -70,7 +65,7 @@ async def cancel_run(run_id: VisibleRunId, backend: BackendDep) -> Accepted:
 
 @router.post("/{run_id}/resume", status_code=202, responses=answers(409, 413, 415, 429))
 async def resume_run(
-    run_id: VisibleRunId, backend: BackendDep, body: Resumption | None = None
+    run_id: VisibleRunId, backend: BackendDep, body: Capped | None = None
 ) -> Accepted:
     """Go on with a paused run, or retry what did not complete in one that has ended."""
     if (await reports.report(backend.db, run_id)).is_flawless:

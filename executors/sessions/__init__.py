@@ -1,0 +1,1 @@
+"""The job types of sessions: the agent, and its two helpers."""
