@@ -231,7 +231,7 @@ def test_an_agent_and_its_recipes_stay_within_the_projects_budget(client, new_te
     assert list(map(kind, server.calls)) == ["agent"] * 2
 
 
-@pytest.mark.parametrize(("lines", "way"), [(40, "combine"), (400, "fold")])
+@pytest.mark.parametrize(("lines", "way"), [(130, "combine"), (600, "fold")])
 def test_a_long_history_goes_through_the_tiers(new_tenant, server, lines, way):
     def respond(call):
         if kind(call) == "agent":
@@ -240,19 +240,15 @@ def test_a_long_history_goes_through_the_tiers(new_tenant, server, lines, way):
 
     session = Session(new_tenant(), models=["m", "small"], prompt="plan.")
     server.respond = lambda _: "fine."
-    session.ask(
-        "The code is K77.\n"
-        + "and so on, and so forth, round and round it goes, for ever and a day, and then once more.\n"
-        * (lines + 20)
-    )
+    session.ask("The code is K77.\n" + "and so on, and so forth, round and round.\n" * lines)
     server.reset()
     server.respond, server.window = respond, 8000
 
     job = session.ask("What is the code?", model="small")
 
     first, second = calls_of(server, "agent")
-    assert "K77" in first.prompt and first.prompt.endswith("What is the code?")
-    assert second.messages[:2] == first.messages  # it is shortened once
+    assert "K77" in first.messages[1]["content"] and first.prompt == "What is the code?"
+    assert second.messages[:-2] == first.messages  # it is shortened once
     assert {call.status for call in server.calls} == {200}
     log = session.client.read_all(f"/api/runs/{job['id']}/events")
     assert [e["data"]["way"] for e in log if e["type"] == "context_reduced"][-1:] == [way]

@@ -190,16 +190,17 @@ def test_explanations_leave_room_in_the_queue_for_the_person(session, server, tm
         session.client.post(f"/api/jobs/{job_id}/cancel")
 
 
-def test_each_helper_can_be_switched_off(session, server, another_api):
+def test_each_helper_can_be_switched_off(new_tenant, server, another_api):
     server.respond = script(using(write("one")))
     api = another_api(FANFOLD_SUGGEST_REPLY="false", FANFOLD_EXPLAIN_CHANGES="false")
-    with api.client(session.client.token) as session.client:
+    tenant = new_tenant()
+    with api.client(tenant.token) as client:
+        session = Session(client, tenant.project_id)
         for route in ("suggested-reply", "suggested-reply/jobs"):
             assert refusal(403, session.post(route))["code"] == "switched_off"
         session.ask()
 
         assert (len(session.entries("file_change")), session.entries("explanation")) == (1, [])
-        session.client.delete(session.path)
 
 
 def test_the_system_session_is_hidden_and_refuses_what_a_users_allows(session, server):
