@@ -8,7 +8,6 @@ from fanfold.providers.chat import Message, tool_result
 
 _SO_FAR = "What has happened so far, shortened:"
 _REQUEST = "What you are asked now:"
-_SPEAKERS = {"user": "User", "assistant": "Assistant", "tool": "Tool result"}
 
 
 class Gist(BaseModel):
@@ -59,8 +58,9 @@ def said(text: str) -> Message:
 
 
 def as_text(message: Message) -> str:
-    calls = [f"Called {c['name']} with {c['arguments']}" for c in message.get("tool_calls", ())]
-    return "\n".join([f"{_SPEAKERS[message['role']]}: {message['content']}", *calls])
+    """The labels are in lower case, or a merge would have to keep them as it keeps names."""
+    calls = [f"called {c['name']} with {c['arguments']}" for c in message.get("tool_calls", ())]
+    return "\n".join([f"{message['role']}: {message['content']}", *calls])
 
 
 def _alternating(messages: Sequence[Message]) -> list[Message]:
