@@ -38,6 +38,9 @@ class ActorProcess:
         self._publisher: asyncio.Task[None] | None = None
         log_to(self._log_lines.append)
 
+    async def answer(self) -> None:
+        """Shows that it is not frozen."""
+
     async def read_logs(self) -> list[str]:
         """Its worker writes them out, wherever in the cluster this process is."""
         return [self._log_lines.popleft() for _ in range(len(self._log_lines))]

@@ -51,6 +51,15 @@ async def read_queue(db: Database, only: str | None) -> QueueView:
     return QueueView(rows[0].version, [Entry(*row[1:]) for row in rows if row.id])
 
 
+# A run may wait for hours with no job done, as under `--batch`. One that its planner had kept for
+# ten minutes is not what killed it. A typed job may be, at any time.
+_WAS_LONG_HELD = """
+    type = 'plan' AND lease_expires_at - make_interval(secs => :seconds) - interval '10 minutes' > (
+        SELECT at FROM events WHERE run_id = runs.id AND job_id = run_id AND type = 'job_started'
+        ORDER BY seq DESC LIMIT 1
+    )
+"""
+
 _CLAIM = f"""
     WITH turn AS (
         UPDATE queue_version SET version = version + 1 WHERE version = :version RETURNING 1
@@ -67,7 +76,8 @@ _CLAIM = f"""
         UPDATE runs SET status = 'executing', attempt = attempt + 1, writers = '{{}}', {RENEW},
             started_at = coalesce(started_at, now()), last_seq = last_seq + :event_count,
             passed_over = 0, done_at_claim = done, purses = '{{}}',
-            losses = CASE WHEN done > done_at_claim THEN 0 ELSE losses + lost END
+            losses = CASE WHEN done > done_at_claim OR {_WAS_LONG_HELD} THEN 0
+                     ELSE losses + lost END
         FROM chosen WHERE runs.id = chosen.id
         RETURNING runs.*
     ),

@@ -22,6 +22,15 @@ CONNECT_TIMEOUT_SECONDS = 10
 OUTAGE_PATIENCE_SECONDS = 600
 OUTAGE_RETRY_SECONDS = 0.5
 
+# A Postgres that vanishes, as in a failover, closes no connection. By default a query would wait
+# for it for two hours; with these, for 20 seconds.
+_NOTICE_SILENCE = {
+    "keepalives_idle": 5,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 20_000,
+}
+
 _PASSING_FAULTS = (
     psycopg.OperationalError,
     psycopg.InterfaceError,
@@ -59,6 +68,7 @@ class Database:
                 "client_encoding": "utf8",
                 # A plan prepared while a table was empty would scan it whole once it is full.
                 "prepare_threshold": None,
+                **_NOTICE_SILENCE,
                 **_connection_settings(url),
             },
             isolation_level="AUTOCOMMIT",

@@ -21,13 +21,6 @@ from tests.system.conftest import FANFOLD
 RESTART_SECONDS = 0.5
 LEASE_SECONDS = 6
 
-# By default Ray takes up to a minute to give up on a node that has fallen silent.
-HEALTH_CHECKS = {
-    "RAY_health_check_period_ms": 1000,
-    "RAY_health_check_timeout_ms": 3000,
-    "RAY_health_check_failure_threshold": 3,
-}
-
 
 def lasting_port():
     """Below the range of outgoing connections, one of which could take it during an outage."""
@@ -87,7 +80,7 @@ class Installation:
         self.model_port = urlsplit(model_url).port
         self.token = secrets.token_hex(16)
         self.postgres, self.valkey = NetworkPostgres(folder / "home"), Valkey(folder / "home")
-        self.ray = RayCluster(cpus=0, port=lasting_port(), variables=HEALTH_CHECKS)
+        self.ray = RayCluster(cpus=0, port=lasting_port())
         self.nodes = [None] * nodes
         self.keep_postgres_down = threading.Lock()
         self._api_port = lasting_port()
