@@ -17,7 +17,7 @@ def hire(
 ) -> "Crew":
     services.connect_ray()
     # Only now: Ray reads some of its settings when it is imported.
-    from cluster.crew import Crew, pool_size
+    from cluster.crew import Crew, staffing_for
 
     own = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     connections = Connections(
@@ -27,4 +27,6 @@ def hire(
         job_modules,
         environment=own if services.ray_is_embedded else {},
     )
-    return Crew(connections, pool_size(connections, has_local_model))
+    is_embedded = services.ray_is_embedded
+    staffing = staffing_for(settings, is_embedded=is_embedded, has_local_model=has_local_model)
+    return Crew(connections, staffing, is_embedded=is_embedded)

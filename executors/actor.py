@@ -4,14 +4,17 @@ import asyncio
 import time
 from importlib import import_module
 
+import ray
+
 from executors.assignment import Assignment
 from executors.bench import Kit
 from executors.models import Models
 from executors.process import ActorProcess, Connections
-from executors.tasks import AssignmentLostError, Brief, Outcome, Task, Verdict
+from executors.tasks import AssignmentLostError, Brief, Load, Outcome, Pulse, Task, Verdict
 from fanfold.errors import ConfigError
 from fanfold.job_types.registry import load_job_types
 from fanfold.providers import missing_key
+from fanfold.version import VERSION
 
 
 class Executor(ActorProcess):
@@ -21,6 +24,16 @@ class Executor(ActorProcess):
         self._assignments: dict[str, Assignment] = {}
         self._runs: dict[str, str] = {}
         self._last_heard: dict[str, float] = {}
+        self._node: str = ray.get_runtime_context().get_node_id()
+        self._clocks = time.monotonic(), time.process_time()
+
+    async def pulse(self) -> Pulse:
+        (then, used_then), self._clocks = self._clocks, (time.monotonic(), time.process_time())
+        now, used = self._clocks
+        shared = [each for each in self._assignments.values() if each.may_be_shared]
+        jobs, calls = sum(each.jobs for each in shared), sum(each.calls for each in shared)
+        load = Load(jobs, calls, cpu=(used - used_then) / (now - then))
+        return Pulse(VERSION, self._node, len(self._assignments), load)
 
     async def warm_up(self) -> None:
         """Do now what the first request would otherwise wait for."""
@@ -28,8 +41,13 @@ class Executor(ActorProcess):
         import_module("fanfold.providers.openai")
         await self._db.query("SELECT 1")
 
-    async def attach(self, brief: Brief) -> None:
-        """Get ready for a run's tasks. Whatever an earlier planner left of that run is dropped."""
+    async def attach(self, brief: Brief, version: str) -> bool:
+        """Get ready for a run's tasks. Whatever an earlier planner left of that run is dropped.
+
+        False if the planner is of another version.
+        """
+        if version != VERSION:
+            return False
         self._publish_metrics()
         for type in brief.spec.job_types:
             if type not in load_job_types(self._connections.job_modules):
@@ -52,6 +70,7 @@ class Executor(ActorProcess):
         self._assignments[brief.writer] = Assignment(kit, brief)
         self._last_heard[brief.writer] = time.monotonic()
         self._drop_if_forsaken(brief.writer)
+        return True
 
     async def start(self, writer: str, tasks: list[Task]) -> None:
         """Returns at once. `collect` tells how each task ended, so no slow one holds up another."""
@@ -62,6 +81,14 @@ class Executor(ActorProcess):
 
     async def overrule(self, writer: str, job_ids: list[str], verdict: Verdict) -> None:
         self._assignment(writer).overrule(job_ids, verdict)
+
+    async def spare(self, writer: str, count: int) -> None:
+        """Return up to so many jobs that have not begun, for another executor."""
+        self._assignment(writer).spare(count)
+
+    async def hand_back(self, writer: str) -> None:
+        """Finish the calls in flight, however long they take, and return all other jobs."""
+        self._assignment(writer).hand_back()
 
     async def detach(self, writer: str, drain_seconds: float, verdict: Verdict | None) -> None:
         """Stop working on a run. Its jobs end with the verdict, or stay open without one."""

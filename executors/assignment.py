@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from executors.arrange import arrange
@@ -45,7 +46,10 @@ class Assignment:
     def __init__(self, kit: Kit, brief: Brief) -> None:
         self._committer = Committer(kit.db, brief, self._committed)
         self._bench = Bench(kit, brief, self._committer, Halts(self._halt), self._in_background)
+        self.may_be_shared = not (brief.is_interactive or brief.spec.batch)
         self._works: dict[str, Work] = {}
+        self._spared: set[str] = set()
+        self._is_handing_back = False
         self._outcomes: list[Outcome] = []
         self._news = asyncio.Event()
         self._idle = asyncio.Event()
@@ -55,8 +59,18 @@ class Assignment:
         if brief.is_capped:
             self._in_background(self._bench.purse.run())
 
+    @property
+    def jobs(self) -> int:
+        return len(self._works)
+
+    @property
+    def calls(self) -> int:
+        return sum(work.has_money_at_stake for work in self._works.values())
+
     def start(self, tasks: Iterable[Task]) -> None:
         if self._bench.closing:
+            if self._is_handing_back:
+                self._report([_returned(task.id) for task in tasks])
             return
         works = {task.id: Work(self._bench, task) for task in tasks}
         self._works.update(works)
@@ -89,12 +103,24 @@ class Assignment:
                 if work.runner:
                     work.runner.cancel()
 
+    def spare(self, count: int) -> None:
+        """The newest go, since they are furthest from their turn."""
+        unbegun = (
+            (id, work.runner)
+            for id, work in reversed(self._works.items())
+            if work.runner and id not in self._spared and not work.row.calls and _is_waiting(work)
+        )
+        for id, runner in islice(unbegun, count):
+            if runner.cancel():
+                self._spared.add(id)
+
+    def hand_back(self) -> None:
+        self._is_handing_back = True
+        self._stop_starting()
+
     async def drain(self, seconds: float) -> None:
         """Start no more calls, give those in flight so long to end, and commit what has ended."""
-        self._bench.closing = True
-        for work in [*self._works.values(), *self._bench.children_at_hand]:
-            if work.runner and not work.has_money_at_stake and not work.task.verdict:
-                work.runner.cancel()
+        self._stop_starting()
         if self._works:
             await doze(self._idle, seconds)
         with suppress(TimeoutError):
@@ -109,11 +135,19 @@ class Assignment:
             if task:
                 task.cancel()
 
+    def _stop_starting(self) -> None:
+        self._bench.closing = True
+        for work in [*self._works.values(), *self._bench.children_at_hand]:
+            if work.runner and _is_waiting(work):
+                work.runner.cancel()
+
     async def _begin(self, works: list[Work]) -> None:
         await load_sources(self._bench.db, works)
         for work in works:
             work.runner = asyncio.create_task(self._carry_out(work))
             work.runner.add_done_callback(partial(self._wind_up, work))
+            if self._is_handing_back:
+                work.runner.cancel()
 
     async def _carry_out(self, work: Work) -> Outcome:
         if work.task.verdict:
@@ -155,10 +189,14 @@ class Assignment:
         elif work.task.verdict:
             self._recorded(work.fail(*work.task.verdict))
         else:
+            if self._is_handing_back or work.task.id in self._spared:
+                # By way of a commit, so that its events here precede those of its next executor.
+                self._committer.added(_returned(work.task.id))
             self._forget(work.task.id)
 
     def _forget(self, job_id: str) -> None:
         del self._works[job_id]
+        self._spared.discard(job_id)
         if not self._works:
             self._idle.set()
 
@@ -183,3 +221,11 @@ class Assignment:
                 self._breakdown = error
                 self._news.set()
                 self.close()
+
+
+def _is_waiting(work: Work) -> bool:
+    return not work.has_money_at_stake and not work.task.verdict
+
+
+def _returned(job_id: str) -> Outcome:
+    return Outcome(job_id, Status.PENDING, is_returned=True)

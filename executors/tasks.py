@@ -112,6 +112,25 @@ class Outcome(NamedTuple):
     """From a plugin's strategy: each job's group and source ids."""
     handback: Handback | None = None
     setback: Setback | None = None
+    is_returned: bool = False
+    """It has not ended: the executor has let go of it, with no call in flight."""
+
+
+class Load(NamedTuple):
+    """The part of an executor's work that other executors could share."""
+
+    jobs: int = 0
+    calls: int = 0
+    """Model calls and handlers in flight."""
+    cpu: float = 0.0
+    """Cores in use since the last pulse."""
+
+
+class Pulse(NamedTuple):
+    version: str
+    node: str
+    runs: int
+    load: Load
 
 
 class HaltError(Exception):

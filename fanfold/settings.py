@@ -26,6 +26,9 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = None
     redis_url: SecretStr | None = None
     executors: PositiveInt | None = None
+    max_executors: PositiveInt = 64
+    calls_per_executor: PositiveInt = 256
+    executor_idle_seconds: PositiveFloat = 60
     heartbeat_seconds: PositiveFloat = 5
     lease_seconds: PositiveFloat = 30
     drain_seconds: PositiveFloat = 10

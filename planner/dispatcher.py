@@ -1,9 +1,7 @@
 """Keeps a window of a run's jobs with the executors until its graph is done."""
 
 import asyncio
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from executors.tasks import Outcome, Verdict
 from fanfold.jobs import Priority, Status
@@ -18,6 +16,7 @@ from planner.graph.graph import Graph
 from planner.graph.items import Tracked
 from planner.graph.lone import LoneJob
 from planner.link import Link
+from planner.roster import Roster
 
 BATCH_JOBS = 256
 SPARE_JOBS = 768
@@ -29,19 +28,16 @@ ROWS_BETWEEN_BREATHS = 4096
 
 
 class Dispatcher:
-    def __init__(
-        self, db: Database, lease: Lease, settings: Settings, executors: Sequence[Any]
-    ) -> None:
+    def __init__(self, db: Database, lease: Lease, settings: Settings, roster: Roster) -> None:
         self.graph: Graph | LoneJob | None = None
         self._db = db
         self._lease = lease
         self._settings = settings
         self._agenda = Agenda()
         self._changed = asyncio.Event()
-        self._links = [
-            Link(db, lease, settings, executor, self._take_outcomes, self._take_back)
-            for executor in executors
-        ]
+        self._roster = roster
+        self._links: list[Link] = []
+        self._roster_changed = asyncio.Event()
         at_once = sum(model.max_concurrency for model in lease.spec.models.values())
         self._window_jobs = at_once + max(SPARE_JOBS, at_once // 4)
         if lease.spec.batch:
@@ -51,14 +47,46 @@ class Dispatcher:
     async def run(self) -> Graph | LoneJob:
         """Returns the graph when it is done."""
         async with asyncio.TaskGroup() as tasks:
-            listeners = [tasks.create_task(link.keep_up()) for link in self._links]
+            staffing = tasks.create_task(self._keep_staffed())
             graph = await self._work_through()
-            for listener in listeners:
-                listener.cancel()
+            staffing.cancel()
         return graph
+
+    def note_new_roster(self) -> None:
+        self._roster_changed.set()
 
     async def detach(self, drain_seconds: float, verdict: Verdict | None = None) -> None:
         await asyncio.gather(*(link.detach(drain_seconds, verdict) for link in self._links))
+
+    async def _keep_staffed(self) -> None:
+        async with asyncio.TaskGroup() as listeners:
+            while True:
+                self._roster_changed.clear()
+                present = {k.member.name: k for k in self._links if not k.is_retiring}
+                members = {m.name: m for m in self._roster.for_run(self._lease, present)}
+                for name in present.keys() - members.keys():
+                    present[name].retire()
+                for member in (m for m in members.values() if m.name not in present):
+                    hearers = self._take_outcomes, self._take_back, self._welcome
+                    self._links.append(
+                        Link(self._db, self._lease, self._settings, member, *hearers)
+                    )
+                    listeners.create_task(self._listen(self._links[-1]))
+                await self._roster_changed.wait()
+
+    async def _listen(self, link: Link) -> None:
+        await link.keep_up()
+        self._links.remove(link)
+
+    def _welcome(self, newcomer: Link) -> None:
+        """The whole backlog may be out already, so the others return what is over their share."""
+        if newcomer.takes_jobs and not newcomer.member.is_resident:
+            links = [link for link in self._links if link.takes_jobs]
+            fair_load = -(-sum(len(link.jobs) for link in links) // len(links))
+            for link in links:
+                if len(link.jobs) > fair_load:
+                    link.ask_to_spare(len(link.jobs) - fair_load)
+        self._changed.set()
 
     async def _work_through(self) -> Graph | LoneJob:
         run_id, spec = self._lease.run_id, self._lease.spec
@@ -84,7 +112,7 @@ class Dispatcher:
 
     def _room(self) -> int:
         """How many jobs the next batch may have."""
-        if self._characters_out >= WINDOW_CHARACTERS or not any(k.is_up for k in self._links):
+        if self._characters_out >= WINDOW_CHARACTERS or not any(k.takes_jobs for k in self._links):
             return 0
         room = self._window_jobs - sum(len(link.jobs) for link in self._links)
         return max(0, min(room, BATCH_JOBS))
@@ -120,7 +148,7 @@ class Dispatcher:
         return list(jobs.values())
 
     def _send(self, batch: list[Job]) -> None:
-        links = [link for link in self._links if link.is_up]
+        links = [link for link in self._links if link.takes_jobs]
         if not links:  # lost while the batch was being made
             self._agenda.ready.extendleft(reversed(batch))
             return
@@ -148,15 +176,19 @@ class Dispatcher:
 
     def _take_outcomes(self, ended: list[tuple[Job, Outcome]]) -> None:
         for job, outcome in ended:
-            self._characters_out -= job.task.size
-            self._agenda.finish(job, outcome)
-        self._changed.set()
+            if not outcome.is_returned:
+                self._characters_out -= job.task.size
+                self._agenda.finish(job, outcome)
+        self._put_back([job for job, outcome in ended if outcome.is_returned])
 
     def _take_back(self, jobs: list[Job]) -> None:
         if jobs and jobs[0].task.is_root:  # through the queue, which counts attempts and losses
             lost = Outcome(self._lease.run_id, Status.PENDING, setback=Setback(losses=1))
             self._take_outcomes([(jobs[0], lost)])
-            return
+        else:
+            self._put_back(jobs)
+
+    def _put_back(self, jobs: list[Job]) -> None:
         for job in jobs:
             self._characters_out -= job.task.size
             job.may_be_stored = True

@@ -3,10 +3,9 @@
 import asyncio
 import time
 import traceback
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from executors.process import Connections
 from executors.tasks import HaltError, Verdict
@@ -26,6 +25,7 @@ from fanfold.store.transitions import CANCELLED_ERROR
 from planner.dispatcher import Dispatcher
 from planner.graph.graph import Graph
 from planner.graph.lone import LoneJob, lost_too_often
+from planner.roster import Roster
 
 CHECK_IN_SECONDS = 0.5
 CANCEL_SECONDS = 1.0
@@ -46,14 +46,14 @@ class Tenure:
         signals: Signals,
         connections: Connections,
         lease: Lease,
-        executors: Sequence[Any],
+        roster: Roster,
     ) -> None:
         self.lease = lease
         self._db = db
         self._signals = signals
         self._settings = connections.settings
         self._job_modules = connections.job_modules
-        self._dispatcher = Dispatcher(db, lease, connections.settings, executors)
+        self._dispatcher = Dispatcher(db, lease, connections.settings, roster)
         self._began = time.monotonic()
         self._jobs_told = 0
         self._ending: asyncio.Future[Ending | None] = asyncio.get_running_loop().create_future()
@@ -63,6 +63,9 @@ class Tenure:
         """The first reason to stop is the one that counts."""
         if not self._ending.done():
             self._ending.set_result(ending)
+
+    def note_new_roster(self) -> None:
+        self._dispatcher.note_new_roster()
 
     async def run(self) -> None:
         lease = self.lease

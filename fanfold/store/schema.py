@@ -1,5 +1,6 @@
 """Brings a database up to this program's schema."""
 
+from functools import cache
 from pathlib import Path
 
 from sqlalchemy import Connection
@@ -11,6 +12,7 @@ MIGRATIONS = Path(__file__).with_name("migrations")
 VERSION_TABLE = "fanfold_version"
 
 
+@cache
 def known_revisions() -> list[str]:
     return sorted(path.name.partition("_")[0] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
 
@@ -28,6 +30,12 @@ async def migrate(db: Database) -> None:
             )
         if stored != revisions[-1]:
             await transaction.connection.run_sync(_upgrade)
+
+
+async def newer_revision(db: Database) -> str | None:
+    """The stored schema, if a newer Fanfold has migrated the database."""
+    [(stored,)] = await db.query(f"SELECT version_num FROM {VERSION_TABLE}")
+    return None if stored in known_revisions() else str(stored)
 
 
 async def _stored_revision(transaction: Transaction) -> str | None:

@@ -43,7 +43,7 @@ class Cluster:
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self.services = services = self._open.enter_context(Services(self.settings))
         services.connect_ray()
-        from cluster.crew import Crew
+        from cluster.crew import Crew, Staffing
 
         self.db = Database(services.database_url())
         self.signals = Signals(services.redis_url())
@@ -51,7 +51,7 @@ class Cluster:
         urls = services.database_url(), services.redis_url()
         self.connections = connections = Connections(self.settings, *urls, JOB_MODULES)
         self.intake = Intake(self.db, self.signals, self.settings, Config(job_modules=JOB_MODULES))
-        self.crew = Crew(connections, executors=2)
+        self.crew = Crew(connections, Staffing(residents=2))
         self._serving = asyncio.run_coroutine_threadsafe(self.crew.serve(None), self._loop)
         until(self.ready_workers)
         return self
@@ -68,10 +68,10 @@ class Cluster:
 
     @contextmanager
     def second_worker(self, **settings):
-        from cluster.crew import Crew
+        from cluster.crew import Crew, Staffing
 
         settings = self.settings.model_copy(update=settings)
-        crew = Crew(replace(self.connections, settings=settings), executors=1)
+        crew = Crew(replace(self.connections, settings=settings), Staffing(residents=1))
 
         async def start():
             return asyncio.create_task(crew.serve(None))
