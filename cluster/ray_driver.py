@@ -18,31 +18,48 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from cluster.embedded.ray_head import RayHead
-from fanfold.errors import ServiceError
+from fanfold.errors import ConfigError, ServiceError
 
 REACH_SECONDS = 5
 
 
 @contextmanager
-def embedded_connection(head: RayHead) -> Iterator[None]:
+def embedded_connection(head: RayHead) -> Iterator[str | None]:
+    """Like `external_connection`, it gives the dashboard's URL, if there is a dashboard."""
     # A token in RAY_AUTH_TOKEN would win over the head's own file.
     with _environment({**head.environment, "RAY_AUTH_TOKEN": None}):
         _stay_on_loopback()  # imports Ray, which is slow, while the head starts
         head.wait_until_ready()
-        with _connection(head.address, "the embedded Ray", _node_ip_address="127.0.0.1"):
-            yield
+        with _connection(head.address, "the embedded Ray", _node_ip_address="127.0.0.1") as url:
+            yield url
 
 
 @contextmanager
-def external_connection(address: str) -> Iterator[None]:
+def external_connection(address: str) -> Iterator[str | None]:
+    if address.startswith(("http://", "https://")):
+        raise ConfigError(
+            "RAY_ADDRESS names a dashboard. Give the head's HOST:PORT, or use `fanfold submit`."
+        )
     if _reach(address) in ("127.0.0.1", "::1", "localhost"):
         _stay_on_loopback()
-    with _connection(address, "the Ray that RAY_ADDRESS names"):
-        yield
+    with _connection(address, "the Ray that RAY_ADDRESS names") as url:
+        yield url
+
+
+def spans_machines() -> bool:
+    """Whether the connected cluster has several nodes, or an autoscaler that may add some."""
+    import ray
+    from ray.autoscaler.v2.sdk import get_cluster_resource_state
+    from ray.experimental.internal_kv import internal_kv_get_gcs_client
+
+    if sum(node["Alive"] for node in ray.nodes()) > 1:
+        return True
+    nodes = get_cluster_resource_state(internal_kv_get_gcs_client()).node_states
+    return any(node.instance_id for node in nodes)  # a node provider launched it
 
 
 @contextmanager
-def _connection(address: str, description: str, **options: Any) -> Iterator[None]:
+def _connection(address: str, description: str, **options: Any) -> Iterator[str | None]:
     import ray
     from ray.exceptions import RayError
     from ray.job_config import JobConfig
@@ -50,7 +67,7 @@ def _connection(address: str, description: str, **options: Any) -> Iterator[None
     _configure_ray()
     try:
         with _sigterm_handler_kept():
-            ray.init(
+            context = ray.init(
                 address,
                 # Only for a client's job does Ray keep the working folder off the workers' path,
                 # where a user's own api.py or planner/ would hide ours.
@@ -63,7 +80,7 @@ def _connection(address: str, description: str, **options: Any) -> Iterator[None
         ray.shutdown()
         raise ServiceError(f"Could not connect to {description}: {error}") from error
     try:
-        yield
+        yield f"http://{context.dashboard_url}" if context.dashboard_url else None
     finally:
         ray.shutdown()
 

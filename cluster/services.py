@@ -4,6 +4,7 @@ import asyncio
 import os
 import threading
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Self
 
 from cluster import ray_driver
@@ -11,7 +12,7 @@ from cluster.embedded.postgres import Postgres
 from cluster.embedded.ray_head import RayHead
 from cluster.embedded.server import SharedServer
 from cluster.embedded.valkey import Valkey
-from fanfold.errors import ServiceError
+from fanfold.errors import ConfigError, ServiceError
 from fanfold.logs import log
 from fanfold.settings import Settings
 
@@ -21,14 +22,15 @@ REVIVE_SECONDS = 2
 class Services:
     """Starts each embedded service when first asked for it. Any thread may ask."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, dashboard: bool = False) -> None:
         self._settings = settings
         self._ray_address = os.environ.get("RAY_ADDRESS", "")
         # To Ray, "local" means a new cluster with its defaults, which listen on the network.
         self.ray_is_embedded = self._ray_address in ("", "local")
         self._postgres = Postgres(settings.home)
         self._valkey = Valkey(settings.home)
-        self._ray_head = RayHead.for_this_python(settings.home)
+        self._ray_head = RayHead.for_this_python(settings.home, dashboard)
+        self._dashboard_url: str | None = None
         self._ray_connection: ExitStack | None = None
         self._connecting = threading.Lock()
         self._closed = False
@@ -53,6 +55,24 @@ class Services:
     def has_database(self) -> bool:
         """False in a home that has never stored anything."""
         return self._settings.database_url is not None or self._postgres.has_data
+
+    @property
+    def unset_variables(self) -> list[str]:
+        """Those that would replace an embedded Postgres or Valkey."""
+        urls = {
+            "FANFOLD_DATABASE_URL": self._settings.database_url,
+            "FANFOLD_REDIS_URL": self._settings.redis_url,
+        }
+        return [name for name, url in urls.items() if url is None]
+
+    @property
+    def ray_token_file(self) -> Path | None:
+        """The embedded Ray's."""
+        return self._ray_head.token_file if self.ray_is_embedded else None
+
+    def dashboard_url(self) -> str | None:
+        """Ray's dashboard. Unless it is configured, it is known once Ray is connected."""
+        return self._settings.ray_dashboard_url or self._dashboard_url
 
     def database_url(self) -> str:
         if self._settings.database_url is not None:
@@ -82,9 +102,11 @@ class Services:
                 connection = ray_driver.embedded_connection(self._ray_head)
             else:
                 connection = ray_driver.external_connection(self._ray_address)
-            stack = ExitStack()
-            stack.enter_context(connection)
-            self._ray_connection = stack
+            with ExitStack() as stack:
+                self._dashboard_url = stack.enter_context(connection)
+                if not self.ray_is_embedded:
+                    self._refuse_embedded_stores_on_several_machines()
+                self._ray_connection = stack.pop_all()
 
     async def keep_reviving(self) -> None:
         """Until cancelled, restart the embedded Postgres or Valkey whenever it has died."""
@@ -96,6 +118,15 @@ class Services:
                         log.warning("service_restarted", service=server.name)
                 except ServiceError as error:
                     log.error("service_down", service=server.name, message=str(error))
+
+    def _refuse_embedded_stores_on_several_machines(self) -> None:
+        is_remote = self._ray_address.startswith("ray://")
+        if self.unset_variables and (is_remote or ray_driver.spans_machines()):
+            raise ConfigError(
+                "This Ray cluster has or may get nodes on other machines, and the embedded "
+                "Postgres and Valkey listen only on this one. Set "
+                f"{' and '.join(self.unset_variables)} to servers that every node can reach."
+            )
 
     def _join(self, server: SharedServer) -> None:
         # A thread that an interrupted command left behind must not start what nobody will stop.

@@ -52,7 +52,11 @@ class ActorProcess:
 
     def _publish_metrics(self) -> None:
         if self._publisher is None:
-            self._publisher = asyncio.create_task(keep_publishing(self._connections.redis_url))
+            # Not at the top: a command imports this module before it has set Ray's variables.
+            from executors.ray_metrics import RayMetrics
+
+            publishing = keep_publishing(self._connections.redis_url, RayMetrics().add)
+            self._publisher = asyncio.create_task(publishing)
 
 
 def _settle_in(connections: Connections) -> None:

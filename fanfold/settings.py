@@ -44,6 +44,8 @@ class Settings(BaseSettings):
     suggest_reply: bool = True
     suggest_wait_seconds: NonNegativeFloat = Field(default=12, le=60)
     explain_changes: bool = True
+    ray_dashboard: bool = True
+    ray_dashboard_url: str | None = None
     event_retention_days: PositiveFloat = 30
 
     @field_validator("home")

@@ -75,6 +75,40 @@ def run(
 
 
 @app.command()
+def submit(
+    recipe: RecipeFile,
+    inputs: Inputs = None,
+    models: Models = None,
+    output: Output = None,
+    params: Params = None,
+    text_field: TextField = None,
+    encoding: Encoding = None,
+    all_steps: AllSteps = False,
+    max_cost: MaxCost = None,
+    no_cache: NoCache = False,
+    batch: Batch = False,
+    address: Annotated[
+        str | None, typer.Option(metavar="URL", help="The Ray cluster's dashboard.")
+    ] = None,
+) -> None:
+    """Run a recipe as a Ray job, and follow it. Leaving does not stop it."""
+    from api.cli import requests, submitting
+
+    if output:
+        requests.check_output_spares_sources(output, recipe, inputs)
+    request = requests.build(recipe, inputs, models, params, text_field, encoding, no_cache, batch)
+    raise typer.Exit(submitting.submit(request, address, output, all_steps, max_cost))
+
+
+@app.command(hidden=True)
+def attend(run_id: RunId) -> None:
+    """Work on a run that `submit` has stored."""
+    from api.cli import submitting
+
+    raise typer.Exit(submitting.attend(run_id))
+
+
+@app.command()
 def check(
     recipe: RecipeFile,
     inputs: Inputs = None,

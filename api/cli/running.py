@@ -3,8 +3,9 @@
 import asyncio
 import tempfile
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -30,23 +31,37 @@ from fanfold.submission import RunRequest, specify
 
 
 def run(request: RunRequest, output: Path | None, all_steps: bool, max_cost: float | None) -> Exit:
+    check_request(request, output)
+    with Workspace() as workspace:
+        run_id, spec = store(workspace, request, max_cost, partial(get_ready, workspace))
+        return conclude(workspace, attend(workspace, run_id, spec), spec, output, all_steps)
+
+
+def check_request(request: RunRequest, output: Path | None) -> None:
     if not request.inputs:
         raise UsageError("There is nothing to run on. Add --input PATH, a file or a folder.")
     if output:
         check_output_path(output)
-    with Workspace() as workspace:
-        config = workspace.config
-        with _scratch_file(workspace.settings.home) as file:
-            spool = Spool(file)
-            spec = specify(request, config, spool.add)
-            get_ready(workspace, spec)
-            name = spec.recipe.name or Path(request.draft.origin).name
-            submit = workspace.intake.submit_run(
-                name, spec, spool, Placement(max_cost=max_cost, reserved=True)
-            )
-            run_id, _, is_new = workspace.wait(submit)
-        say(f"Run {run_id}" if is_new else f"Going on with run {run_id}")
-        return _conclude(workspace, attend(workspace, run_id, spec), spec, output, all_steps)
+
+
+def store(
+    workspace: Workspace,
+    request: RunRequest,
+    max_cost: float | None,
+    before_storing: Callable[[RunSpec], None],
+) -> tuple[str, RunSpec]:
+    """Store a run that no worker takes, or find the same command's unfinished one."""
+    config = workspace.config
+    with _scratch_file(workspace.settings.home) as file:
+        spool = Spool(file)
+        spec = specify(request, config, spool.add)
+        before_storing(spec)
+        name = spec.recipe.name or Path(request.draft.origin).name
+        placement = Placement(max_cost=max_cost, reserved=True)
+        submit = workspace.intake.submit_run(name, spec, spool, placement)
+        run_id, _, is_new = workspace.wait(submit)
+    say(f"Run {run_id}" if is_new else f"Going on with run {run_id}")
+    return run_id, spec
 
 
 def resume(start_of_id: str, output: Path | None, all_steps: bool, max_cost: float | None) -> Exit:
@@ -58,11 +73,11 @@ def resume(start_of_id: str, output: Path | None, all_steps: bool, max_cost: flo
         spec = workspace.wait(reports.run_spec(db, run_id))
         report = workspace.wait(reports.report(db, run_id))
         if report.is_flawless:
-            return _conclude(workspace, report, spec, output, all_steps)
+            return conclude(workspace, report, spec, output, all_steps)
         get_ready(workspace, spec)
         workspace.wait(workspace.intake.resume(run_id, reserved=True, max_cost=max_cost))
         say(f"Going on with run {run_id}")
-        return _conclude(workspace, attend(workspace, run_id, spec), spec, output, all_steps)
+        return conclude(workspace, attend(workspace, run_id, spec), spec, output, all_steps)
 
 
 def _scratch_file(home: Path) -> IO[bytes]:
@@ -89,21 +104,32 @@ def get_ready(workspace: Workspace, spec: RunSpec) -> None:
         with suppress(FanfoldError):  # whoever needs Ray tries again, and reports it
             services.connect_ray()
 
-    threading.Thread(target=connect, daemon=True).start()
+    if services.ray_is_embedded:
+        threading.Thread(target=connect, daemon=True).start()
+    else:
+        services.connect_ray()  # a cluster that will not do is refused before a run is stored
     for model in spec.models.values():
         if model.provider == "local" and services.ray_is_embedded:
             from fanfold.providers.local import prepare
 
             prepare(model)
+    warn_about_counting(spec)
+
+
+def warn_about_counting(spec: RunSpec) -> None:
     for warning in filter(None, map(counting_warning, spec.models.values())):
         say(f"Warning: {warning}")
 
 
-def attend(workspace: Workspace, run_id: str, spec: RunSpec) -> RunReport:
-    """Work on the run, showing its progress, until it has ended or is paused."""
+def warn_about_windows(spec: RunSpec) -> None:
     for model in spec.models.values():
         if model.window_warning:
             say(f"Warning: {model.window_warning}")
+
+
+def attend(workspace: Workspace, run_id: str, spec: RunSpec) -> RunReport:
+    """Work on the run, showing its progress, until it has ended or is paused."""
+    warn_about_windows(spec)
     attendance = Attendance(workspace.services, workspace.settings, workspace.db, run_id)
 
     def interrupt() -> None:
@@ -122,7 +148,7 @@ def attend(workspace: Workspace, run_id: str, spec: RunSpec) -> RunReport:
     return workspace.wait(see_through())
 
 
-def _conclude(
+def conclude(
     workspace: Workspace, report: RunReport, spec: RunSpec, output: Path | None, all_steps: bool
 ) -> Exit:
     if report.finished_at or report.error:

@@ -18,7 +18,9 @@ from api.http.limits import load_limits
 from api.http.server import HttpServer, listen, url_of
 from api.streams.settings import load_stream_settings
 from cluster.embedded.home import make_home
+from cluster.services import Services
 from fanfold.config import Config, load_config
+from fanfold.errors import FanfoldError
 from fanfold.intake import Intake
 from fanfold.job_types.registry import load_job_types
 from fanfold.logs import log, log_to
@@ -38,23 +40,23 @@ class _Part(NamedTuple):
 
 
 def serve(host: str, port: int, with_worker: bool) -> None:
-    with _prepared() as (workspace, config), listen(host, port) as listener:
+    with _prepared(dashboard=True) as (workspace, config), listen(host, port) as listener:
         backend = _backend(workspace, config, with_worker)
         workers = [_worker(workspace, config)] if with_worker else []
         uvloop.run(_run_until_stopped(workspace, [_api(backend, listener), *workers]))
 
 
 def work() -> None:
-    with _prepared() as (workspace, config):
+    with _prepared(dashboard=False) as (workspace, config):
         _migrate(workspace)
         uvloop.run(_run_until_stopped(workspace, [_worker(workspace, config)]))
 
 
 @contextmanager
-def _prepared() -> Iterator[tuple[Workspace, Config]]:
+def _prepared(*, dashboard: bool) -> Iterator[tuple[Workspace, Config]]:
     _log_as_json()
     _allow_open_files()
-    with Workspace() as workspace:
+    with Workspace(dashboard=dashboard) as workspace:
         config = load_config(workspace.settings)
         load_job_types(config.job_modules)
         make_home(workspace.settings.home)
@@ -84,6 +86,7 @@ def _backend(workspace: Workspace, config: Config, with_worker: bool) -> Backend
         redis_url=redis_url,
         token=token,
         hosts_executors=with_worker and services.ray_is_embedded,
+        dashboard_url=services.dashboard_url,
     )
 
 
@@ -108,7 +111,22 @@ def _worker(workspace: Workspace, config: Config) -> _Part:
     from cluster.worker import Worker  # it imports Ray, which an API alone does without
 
     worker = Worker(workspace.services, workspace.settings, config)
-    return _Part(worker.run, worker.stop)
+
+    async def run() -> None:
+        announcing = asyncio.create_task(_announce_dashboard(workspace.services))
+        try:
+            await worker.run()
+        finally:
+            announcing.cancel()
+
+    return _Part(run, worker.stop)
+
+
+async def _announce_dashboard(services: Services) -> None:
+    with suppress(FanfoldError):  # the worker reports it
+        await asyncio.to_thread(services.connect_ray)
+        if url := services.dashboard_url():
+            log.info("ray_dashboard", url=url, token_in=str(services.ray_token_file or "Ray's own"))
 
 
 async def _run_until_stopped(workspace: Workspace, parts: Sequence[_Part]) -> None:

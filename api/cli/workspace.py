@@ -19,13 +19,14 @@ T = TypeVar("T")
 
 
 class Workspace:
-    def __init__(self) -> None:
+    def __init__(self, *, dashboard: bool = False) -> None:
         self.settings = load_settings()
+        self._dashboard = dashboard and self.settings.ray_dashboard
         self._open = ExitStack()
 
     def __enter__(self) -> Self:
         self._runner = self._open.enter_context(asyncio.Runner())
-        self.services = self._open.enter_context(Services(self.settings))
+        self.services = self._open.enter_context(Services(self.settings, dashboard=self._dashboard))
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -1,5 +1,6 @@
 """What every route works with. None of it is state: several API processes can serve one store."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, cast
 
@@ -27,6 +28,8 @@ class Backend:
     """The operator's."""
     hosts_executors: bool
     """Executors have this process's environment, so a key that is missing here is missing there."""
+    dashboard_url: Callable[[], str | None]
+    """Ray's dashboard. None if it has none, and until this process has connected to Ray."""
 
 
 def backend_of(connection: HTTPConnection) -> Backend:

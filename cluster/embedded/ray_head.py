@@ -31,17 +31,18 @@ STAY_LOCAL = {
 class RayHead(SharedServer):
     name = "Ray"
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, dashboard: bool = False) -> None:
         super().__init__(folder)
+        self._dashboard = dashboard
         self._state = folder / "state"
-        self._token_file = self._state / "token"
+        self.token_file = self._state / "token"
         self._address_file = self._state / "address"
 
     @classmethod
-    def for_this_python(cls, home: Path) -> Self:
+    def for_this_python(cls, home: Path, dashboard: bool = False) -> Self:
         """Workers run the head's Python and packages, so each installation has its own head."""
-        installation = repr((sys.prefix, sys.version, package_folder("ray"), _import_path()))
-        return cls(home / f"ray-{hashlib.sha256(installation.encode()).hexdigest()[:8]}")
+        kind = repr((sys.prefix, sys.version, package_folder("ray"), _import_path(), dashboard))
+        return cls(home / f"ray-{hashlib.sha256(kind.encode()).hexdigest()[:8]}", dashboard)
 
     @classmethod
     def all_in(cls, home: Path) -> list[Self]:
@@ -54,20 +55,25 @@ class RayHead(SharedServer):
     @property
     def environment(self) -> dict[str, str]:
         """What every process of this Ray needs, drivers included."""
-        return STAY_LOCAL | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(self._token_file)}
+        return STAY_LOCAL | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(self.token_file)}
 
     def launch(self) -> subprocess.Popen[bytes]:
         if self._state.exists():
             shutil.rmtree(self._state)
         self._state.mkdir(PRIVATE)
-        self._token_file.touch(0o600)
-        self._token_file.write_text(secrets.token_hex(32))
+        self.token_file.touch(0o600)
+        self.token_file.write_text(secrets.token_hex(32))
         # The user's own RAY_* variables are meant for some other cluster.
         inherited = {name: value for name, value in os.environ.items() if name[:4] != "RAY_"}
-        ours = {MARK_VARIABLE: self.mark, "PYTHONPATH": os.pathsep.join(_import_path())}
+        ours = {
+            MARK_VARIABLE: self.mark,
+            "SPT_NOENV": "1",  # or the dashboard's process titles would overwrite the mark
+            "PYTHONPATH": os.pathsep.join(_import_path()),
+        }
+        kind = "dashboard" if self._dashboard else "bare"
         program = [sys.executable, "-P", "-m", "cluster.embedded.ray_node"]
         return self.spawn(
-            [*program, self._state, self.sockets.path, self._address_file],
+            [*program, kind, self._state, self.sockets.path, self._address_file],
             inherited | self.environment | ours,
         )
 

@@ -1,15 +1,16 @@
 """The first process of the embedded Ray: starts a head node, and lives as long as it does.
 
-It runs only what actors need. `ray start --head` would add an autoscaler, a log monitor, two
-agents and an API server. Those take most of its start-up time, and the last asks cloud metadata
-addresses who hosts it, even with the dashboard off. Ray has no public way to leave them out, so
-this module uses private ones, and pyproject.toml holds Ray to one minor version.
+A bare head runs only what actors need. `ray start --head` would add an autoscaler, a log monitor,
+two agents and an API server, which take most of its start-up time. A head with the dashboard has
+the last three. Ray has no public way to leave them out, so this module uses private ones, and
+pyproject.toml holds Ray to one minor version.
 """
 
 # Ray's stubs leave out much of its native module.
 # mypy: disable-error-code="attr-defined"
 
 import os
+import socket
 import sys
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,6 @@ NOT_IN_USE = -1
 
 SYSTEM_CONFIG: dict[str, Any] = {
     "enable_pipe_based_agent_to_parent_health_check": True,
-    "enable_metrics_collection": False,  # no agent takes them
     # The raylet often reaches its object store too early, and by default then sleeps a second.
     "raylet_client_connect_timeout_milliseconds": 10,
     "raylet_client_num_connect_attempts": 1000,
@@ -61,7 +61,21 @@ class BareHead(Node):
             super().start_raylet(*args, **kwargs)
 
 
-def main(state: Path, sockets: Path, address_file: Path) -> None:
+class DashboardHead(Node):
+    def start_api_server(self, **options: Any) -> None:
+        # Without this file in its HOME, the server asks cloud metadata addresses who hosts it.
+        Path(self.temp_dir, "ray_bootstrap_config.yaml").write_text("{}")
+        with patch.dict(os.environ, HOME=self.temp_dir, DASHBOARD_METRIC_PORT=str(_free_port())):
+            # Work goes on without a dashboard, if it fails now or later.
+            super().start_api_server(**options | {"raise_on_failure": False})
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def main(dashboard: bool, state: Path, sockets: Path, address_file: Path) -> None:
     parameters = RayParams(
         node_ip_address="127.0.0.1",
         temp_dir=str(state),
@@ -73,19 +87,25 @@ def main(state: Path, sockets: Path, address_file: Path) -> None:
         # Looking for accelerators takes time, and for TPUs it asks a metadata address.
         num_gpus=0,
         resources={"TPU": 0},
-        include_dashboard=False,
+        include_dashboard=dashboard,
+        dashboard_host="127.0.0.1",
+        dashboard_port=_free_port(),
+        dashboard_agent_listen_port=0,
         include_log_monitor=False,  # type: ignore[arg-type]
         no_monitor=True,
-        _system_config=SYSTEM_CONFIG,
+        _system_config=SYSTEM_CONFIG | {"enable_metrics_collection": dashboard},
     )
+    kind = DashboardHead if dashboard else BareHead
     # The reaper ends the node's processes if this one is killed.
-    node = BareHead(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
+    node = kind(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
     draft = address_file.with_suffix(".draft")
     draft.write_text(node.gcs_address)
     draft.rename(address_file)
-    pid, _ = os.wait()
+    dispensable = {info.process.pid for info in node.all_processes.get("dashboard", ())}
+    while (pid := os.wait()[0]) in dispensable:
+        pass
     sys.exit(f"Ray's process {pid} has ended. Its logs are in {state}/session_latest/logs.")
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(sys.argv[1] == "dashboard", *map(Path, sys.argv[2:]))

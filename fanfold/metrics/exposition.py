@@ -15,7 +15,7 @@ from redis.exceptions import RedisError
 from fanfold.errors import ServiceError
 from fanfold.jobs import Priority
 from fanfold.metrics.publishing import read_totals
-from fanfold.metrics.tally import BUCKET_SECONDS, METRICS, Histogram, Metric, Series
+from fanfold.metrics.tally import BUCKET_BOUNDS, METRICS, Histogram, Metric, Series
 from fanfold.runs import DEFAULT_PROJECT
 from fanfold.store.database import Database
 from fanfold.store.queue_depth import Depth, queue_depths
@@ -25,8 +25,6 @@ T = TypeVar("T")
 
 PATIENCE_SECONDS = 3
 """Well within Prometheus's ten, so that a service that hangs is reported as down."""
-
-_BOUNDS = [*(str(float(bound)) for bound in BUCKET_SECONDS), "+Inf"]
 
 
 async def scrape(db: Database, redis_url: str, open_streams: int) -> bytes:
@@ -112,6 +110,7 @@ def _family(metric: Metric, parts_by_labels: dict[tuple[str, ...], dict[str, flo
         return counter
     histogram = HistogramMetricFamily(metric.name, metric.meaning, labels=metric.labels)
     for labels, parts in parts_by_labels.items():
-        counts = accumulate(parts.get(str(index), 0) for index in range(len(_BOUNDS)))
-        histogram.add_metric(labels, list(zip(_BOUNDS, counts, strict=True)), parts.get("sum", 0))
+        counts = accumulate(parts.get(str(index), 0) for index in range(len(BUCKET_BOUNDS)))
+        buckets = list(zip(BUCKET_BOUNDS, counts, strict=True))
+        histogram.add_metric(labels, buckets, parts.get("sum", 0))
     return histogram

@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import orjson
@@ -13,6 +14,9 @@ from fanfold.signals import TIMEOUT_SECONDS, open_redis
 
 PUBLISH_SECONDS = 1.0
 RECEIPT_SECONDS = 24 * 3600
+
+Listener = Callable[[Mapping[Series, float]], None]
+"""Is shown each batch of counts, once."""
 
 _TOTALS = "fanfold:metrics:totals"
 _ADMITTED = "fanfold:metrics:admitted"
@@ -39,10 +43,10 @@ _ADD_BATCH = f"""
 """
 
 
-async def keep_publishing(redis_url: str) -> None:
+async def keep_publishing(redis_url: str, listener: Listener | None = None) -> None:
     """Until cancelled, add this process's tally to the totals. While Redis is down, it is kept."""
     redis = open_redis(redis_url)
-    publisher = Publisher(redis)
+    publisher = Publisher(redis, listener)
     try:
         while True:
             await publisher.publish()
@@ -53,8 +57,9 @@ async def keep_publishing(redis_url: str) -> None:
 
 
 class Publisher:
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, listener: Listener | None = None) -> None:
         self._redis = redis
+        self._listener = listener
         self._receipt = f"{_RECEIPTS}:{secrets.token_hex(8)}"
         self._number = 0
         self._batch: dict[Series, float] = {}
@@ -64,6 +69,8 @@ class Publisher:
             async with asyncio.timeout(TIMEOUT_SECONDS):
                 await self._send()  # whatever is left from a failed try
                 self._number, self._batch = self._number + 1, take_unsent()
+                if self._listener:
+                    self._listener(self._batch)
                 await self._send()
 
     async def _send(self) -> None:

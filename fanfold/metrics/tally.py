@@ -6,6 +6,7 @@ from bisect import bisect_left
 from collections import defaultdict
 
 BUCKET_SECONDS = (0.005, 0.025, 0.1, 0.25, 1, 5, 15, 60, 300, 3600)
+BUCKET_BOUNDS = (*(str(float(bound)) for bound in BUCKET_SECONDS), "+Inf")
 MAX_LABEL_SETS = 200
 """For each metric. A handler can invent causes without end; those past the limit are `OTHER`."""
 MAX_LABEL_CHARACTERS = 100

@@ -160,6 +160,7 @@ class Site:
         self.environment = inherited | {
             "FANFOLD_HOME": str(self.home),
             "FANFOLD_EXECUTORS": "1",
+            "FANFOLD_RAY_DASHBOARD": "0",
             "MODEL_KEY": MODEL_KEY,
             "HF_HUB_OFFLINE": "1",
         }

@@ -1,4 +1,5 @@
 import asyncio
+import json
 import re
 import shutil
 import socket
@@ -126,6 +127,15 @@ def test_alerts_name_only_metrics_that_are_exposed(client):
     for rule in group["rules"]:
         named = set(re.findall(r"fanfold_\w+", rule["expr"]))
         assert named and named <= exposed, rule["alert"]
+
+
+def test_the_grafana_dashboard_names_only_metrics_that_are_exposed(client):
+    families = scrape(client).families
+    exposed = {family.name + suffix for family in families for suffix in SUFFIXES[family.type]}
+    for panel in json.loads(ALERTS.with_name("grafana.json").read_text())["panels"]:
+        for target in panel["targets"]:
+            named = set(re.findall(r"fanfold_\w+", target["expr"]))
+            assert named and named <= exposed, panel["title"]
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import httpx2
 import psutil
 import psycopg
 import redis
@@ -91,13 +92,25 @@ def use_ray(services):
     }
 
 
-USES = {"postgres": use_postgres, "valkey": use_valkey, "ray": use_ray}
+def use_dashboard(services):
+    url = f"{services.dashboard_url()}/api/v0/actors"
+    token = {"Authorization": f"Bearer {services.ray_token_file.read_text()}"}
+    with httpx2.Client(trust_env=False, timeout=60) as client:
+        actors = client.get(url, headers=token).json()["data"]["result"]["result"]
+        return {
+            "page": client.get(services.dashboard_url()).status_code,
+            "without_token": client.get(url).status_code,
+            "actors": [actor["class_name"].rpartition(".")[2] for actor in actors],
+        }
+
+
+USES = {"postgres": use_postgres, "valkey": use_valkey, "ray": use_ray, "dashboard": use_dashboard}
 
 
 def main(names):
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
-    with Services(Settings()) as services:
+    with Services(Settings(), dashboard="dashboard" in names) as services:
         if "ray" in names:
             services.start_ray()
         for _ in sys.stdin:

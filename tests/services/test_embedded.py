@@ -272,7 +272,8 @@ def test_root_keeps_its_data_with_and_without_user_namespaces(home, start, tmp_p
         command.finish()
 
 
-def test_the_services_connect_and_listen_on_loopback_only(home, start, tmp_path):
+@pytest.mark.parametrize("services", [ALL, ("ray", "dashboard")], ids=["bare", "dashboard"])
+def test_the_services_connect_and_listen_on_loopback_only(home, start, tmp_path, services):
     trace = tmp_path / "trace"
     without_network = (
         *("unshare", "--net", *(() if os.geteuid() == 0 else ("--map-root-user",))),
@@ -283,10 +284,12 @@ def test_the_services_connect_and_listen_on_loopback_only(home, start, tmp_path)
         "--trace=connect,bind,sendto,sendmsg,sendmmsg",
     )
     require(*without_network, *traced, "true")
-    command = start(home, *ALL, prefix=(*without_network, *traced))
-    command.report()
+    command = start(home, *services, prefix=(*without_network, *traced))
+    report = command.report()
     listening = hosts_listened_on(command.process.pid)
-    command.finish()
+    command.finish()  # the tracer ends only when all that it follows has
+    if "dashboard" in services:
+        assert report["dashboard"] == {"page": 200, "without_token": 401, "actors": ["Probe"]}
 
     calls = trace.read_text()
     addressed = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', calls))

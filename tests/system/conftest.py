@@ -23,7 +23,7 @@ class Shell:
         self.environment = {
             k: v for k, v in os.environ.items() if not k.startswith(("FANFOLD", "RAY"))
         }
-        self.environment["FANFOLD_HOME"] = str(home)
+        self.environment |= {"FANFOLD_HOME": str(home), "FANFOLD_RAY_DASHBOARD": "0"}
         self.config = (
             f'[models.m]\nprovider = "openai"\nmodel = "{folder.name}"\n'
             f'base_url = "{server.url}"\ntokenizer = "bytes"\n'
