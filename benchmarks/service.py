@@ -28,6 +28,7 @@ def serving(model_server: str, max_concurrency: int) -> Iterator[tuple[fanfold.C
         port = probe.getsockname()[1]
         probe.close()
         environment = {"FANFOLD_HOME": str(folder / "home"), "FANFOLD_API_TOKEN": token}
+        environment["FANFOLD_RAY_DASHBOARD"] = "0"
         command = [FANFOLD, "serve", "--port", str(port)]
         with subprocess.Popen(
             command, cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL
