@@ -46,7 +46,8 @@ class HandlerAttempt:
         if checkpoint is not None:
             metrics.CHECKPOINT_RESUMES.add(definition.type)
         handling = asyncio.create_task(self._handle(checkpoint))
-        handling.add_done_callback(asyncio.Task.exception)  # that of an abandoned one is no news
+        # The exception of an abandoned one is no news.
+        handling.add_done_callback(lambda task: task.cancelled() or task.exception())
         try:
             await asyncio.wait([handling], timeout=definition.timeout_seconds)
             if not handling.done():

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from api.cli import running
@@ -9,6 +10,7 @@ from api.cli.managing import print_json
 from api.cli.summary import exit_status, summary
 from api.cli.terminal import Exit, answer, say
 from api.cli.workspace import Workspace
+from context_tiers.preambles import require_room
 from fanfold.config import LOCAL
 from fanfold.errors import UsageError
 from fanfold.intake import Placement
@@ -26,15 +28,14 @@ from fanfold.text import storable_text
 def start(prompt: str, models: Sequence[str], title: str | None, process_name: str | None) -> None:
     if prompt == "-":
         prompt = sys.stdin.buffer.read().decode("utf-8-sig", errors="replace")
-    if not prompt.strip():
-        raise UsageError("The prompt is empty. Say what the models are to work on.")
     with Workspace() as workspace:
         models, process = models or [LOCAL], _process(workspace, process_name)
         for name in [*models, *process.model_names]:
             workspace.config.model(name)
         title, prompt = title and storable_text(title), storable_text(prompt)
+        check = partial(require_room, map(workspace.config.model, models))
         starting = stages.start_session(
-            workspace.db, DEFAULT_PROJECT, process, models, title, prompt
+            workspace.db, DEFAULT_PROJECT, process, models, title, prompt, check
         )
         session = workspace.wait(starting)
     answer(session.id)
@@ -70,9 +71,9 @@ def give_feedback(start_of_id: str, text: str, on: Sequence[str]) -> None:
         responses.append((key, said))
     with Workspace() as workspace:
         session = workspace.wait(records.find_by_start(workspace.db, start_of_id))
-        workspace.wait(
-            stages.submit_responses(workspace.db, session, storable_text(text), responses)
-        )
+        check = partial(require_room, map(workspace.config.model, session.models))
+        text = storable_text(text)
+        workspace.wait(stages.submit_responses(workspace.db, session, text, responses, check))
         say(_next_step(workspace.wait(view(workspace.db, session))))
 
 

@@ -8,7 +8,7 @@ from api.http.auth import CallerDep, is_id, not_found
 from api.http.backend import BackendDep
 from api.http.errors import ApiError
 from api.http.run_requests import require_usable_models
-from fanfold.errors import ConflictError
+from fanfold.sessions.conversation import refuse_if_archived
 from fanfold.store.sessions import records
 from fanfold.store.sessions.records import Session
 
@@ -33,8 +33,7 @@ UsersSession = Annotated[Session, Depends(_users_session)]
 
 
 async def _session_for_work(session: UsersSession, backend: BackendDep) -> Session:
-    if session.archived:
-        raise ConflictError('The session is archived. PATCH it with {"archived": false} first.')
+    refuse_if_archived(session)
     # One that the command line started may name any model.
     named = session.process.model_names if session.process else ()
     require_usable_models([*session.models, *named], backend, backend.hosts_executors)

@@ -49,10 +49,10 @@ class Edit(Arguments):
 @tool("write_document")
 async def write_document(context: ToolContext, wanted: Writing) -> Change | str:
     """Create or replace a document with `text`, or with the artifact whose id is `copy_of`."""
-    if not wanted.copy_of:
-        return await _change(context, wanted.name, wanted.text, [])
+    if bool(wanted.text) == bool(wanted.copy_of):
+        raise InputError("Give either text or copy_of.")
     if wanted.text:
-        raise InputError("Give text or copy_of, not both.")
+        return await _change(context, wanted.name, wanted.text, [])
     source_id, text = await find_text(desk_of(context), wanted.copy_of)
     return await _change(context, wanted.name, text, [source_id])
 

@@ -28,6 +28,11 @@ def ending_id(run_id: str) -> str:
     return ids.id_beneath(run_id, "ending")
 
 
+def refuse_if_archived(session: Session) -> None:
+    if session.archived:
+        raise ConflictError('The session is archived. PATCH it with {"archived": false} first.')
+
+
 async def send(
     intake: Intake, session: Session, text: str, model: str | None, placement: Placement
 ) -> Receipt:
@@ -72,6 +77,7 @@ async def interrupt(intake: Intake, session: Session) -> str | None:
 
 async def roll_back(intake: Intake, session: Session) -> str | None:
     """Undo the last message, with all that the agent said and wrote. Returns that message."""
+    refuse_if_archived(session)
     async with intake.db.transaction() as transaction:
         await records.lock(transaction, session.id)
         await _refuse_if_busy(transaction, session.id)
@@ -114,7 +120,10 @@ async def _open_exchange(session_id: str, text: str, transaction: Transaction, r
 async def _refuse_if_busy(transaction: Transaction, session_id: str, but: str = "") -> None:
     for run_id in await records.runs_of(transaction, session_id, unfinished=True, type=AGENT):
         if run_id != but:
-            raise ConflictError(f"The agent is at work in run {run_id}. Wait, or interrupt it.")
+            raise ConflictError(
+                f"The agent's run {run_id} is unfinished. Wait for it, resume it if it is paused, "
+                "or interrupt it."
+            )
 
 
 async def _cancel(intake: Intake, run_ids: Iterable[str]) -> None:

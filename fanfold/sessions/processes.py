@@ -41,11 +41,20 @@ class Stage(BaseModel):
     def inputs(self) -> list[str]:
         return assumed_inputs(self.recipe)
 
+    @property
+    def reads_prompt(self) -> bool:
+        return any(name in PROMPT_INPUTS for name in self.inputs)
+
 
 class Process(BaseModel):
     name: Slug
     description: str | None = None
     stages: list[Stage]
+
+    @property
+    def seeds_prompt(self) -> bool:
+        """Some stage gets the session's prompt in its seed, where it cannot be shortened."""
+        return not all(stage.reads_prompt for stage in self.stages)
 
     @property
     def model_names(self) -> list[str]:

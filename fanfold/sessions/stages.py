@@ -2,7 +2,7 @@
 
 import asyncio
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -21,13 +21,16 @@ from fanfold.sessions.processes import DIALECTIC, PROMPT_INPUTS, Process, Stage,
 from fanfold.sessions.seeds import prompt_input, seed_prompt
 from fanfold.store import reports
 from fanfold.store.artifacts import load_artifacts
-from fanfold.store.database import Database, Transaction
+from fanfold.store.database import Database
 from fanfold.store.queue import NewRoot
 from fanfold.store.sessions import processes, records, stages
 from fanfold.store.sessions.records import Session
 from fanfold.store.sessions.stages import Feedback, Response, Visit
 from fanfold.store.spool import Spool
 from fanfold.submission import RunRequest, specify
+
+SeedCheck = Callable[[str], None]
+"""Refuses a seed that the session's models have no room for, and that would leave it stuck."""
 
 
 async def find_process(db: Database, name: str | None, project_id: str) -> Process:
@@ -46,7 +49,12 @@ async def start_session(
     models: Sequence[str],
     title: str | None,
     prompt: str | None,
+    check_seed: SeedCheck,
 ) -> Session:
+    if prompt is not None and not prompt.strip():
+        raise InputError("The prompt is empty. Say what the models are to work on.")
+    if prompt and process.seeds_prompt:
+        await asyncio.to_thread(check_seed, seed_prompt(prompt, []))
     session = Session(
         id=ids.new_run_id(),
         project_id=project_id,
@@ -60,7 +68,7 @@ async def start_session(
     )
     async with db.transaction() as transaction:
         await records.insert(transaction, session)
-        await _begin(transaction, session, Visit(iteration=1, stage=0), [], [])
+        await stages.begin(transaction, session.id, Visit(iteration=1, stage=0))
     return session
 
 
@@ -86,7 +94,11 @@ async def generate(intake: Intake, session: Session, placement: Placement) -> Re
 
 
 async def submit_responses(
-    db: Database, session: Session, text: str, responses: Sequence[tuple[str, str]]
+    db: Database,
+    session: Session,
+    text: str,
+    responses: Sequence[tuple[str, str]],
+    check_seed: SeedCheck,
 ) -> None:
     """Each response names a contribution of the present stage, by its id or its key."""
     assert session.process
@@ -107,11 +119,27 @@ async def submit_responses(
     laps, stage = divmod(visit.stage + 1, len(session.process.stages))
     following = Visit(visit.iteration + laps, stage)
     # This iteration's feedback stays in force, and so does the last that led to it.
-    in_force = visits[-stage - 1 :]
+    in_force = [
+        (_name(session, v, following), v.feedback) for v in visits[-stage - 1 :] if v.feedback
+    ]
+    # With the task if any stage has it there, since this feedback will be in that seed too.
+    longest = seed_prompt(session.prompt if session.process.seeds_prompt else None, in_force)
+    await asyncio.to_thread(check_seed, longest)
+    task = None if stage_of(session, following).reads_prompt else session.prompt
     sources = [*filter(None, [visit.seed_id]), *(r.artifact_id for r in feedback.responses)]
     async with db.transaction() as transaction:
         await stages.close(transaction, session.id, visit, feedback)
-        await _begin(transaction, session, following, in_force, sources)
+        if text := seed_prompt(task, in_force):
+            id = ids.id_beneath(session.id, "seed", str(following.iteration), str(stage))
+            seed = Artifact(id, text=text, type="seed_prompt", source_ids=sources)
+            await records.add_artifacts(transaction, [seed])
+            following = following._replace(seed_id=id)
+        await stages.begin(transaction, session.id, following)
+
+
+def _name(session: Session, visit: Visit, seen_from: Visit) -> str:
+    whose = "the" if visit.iteration == seen_from.iteration else "the last round's"
+    return f"{whose} {stage_of(session, visit).slug} stage"
 
 
 async def _require_generated(db: Database, slug: str, visit: Visit) -> None:
@@ -123,27 +151,6 @@ async def _require_generated(db: Database, slug: str, visit: Visit) -> None:
     if report.status is not Status.COMPLETED and not some_failed:
         advice = "Wait for it" if report.attended else "Generate it"
         raise ConflictError(f"Stage {quoted(slug)} is {report.status}. {advice} first.")
-
-
-async def _begin(
-    transaction: Transaction,
-    session: Session,
-    visit: Visit,
-    in_force: Sequence[Visit],
-    source_ids: Sequence[str],
-) -> None:
-    def named(earlier: Visit) -> str:
-        whose = "the" if earlier.iteration == visit.iteration else "the last round's"
-        return f"{whose} {stage_of(session, earlier).slug} stage"
-
-    reads_prompt = any(name in PROMPT_INPUTS for name in stage_of(session, visit).inputs)
-    feedback = [(named(earlier), earlier.feedback) for earlier in in_force if earlier.feedback]
-    if text := seed_prompt(None if reads_prompt else session.prompt, feedback):
-        id = ids.id_beneath(session.id, "seed", str(visit.iteration), str(visit.stage))
-        seed = Artifact(id, text=text, type="seed_prompt", source_ids=source_ids)
-        await records.add_artifacts(transaction, [seed])
-        visit = visit._replace(seed_id=id)
-    await stages.begin(transaction, session.id, visit)
 
 
 async def _root(

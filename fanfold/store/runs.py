@@ -5,13 +5,14 @@ from typing import Any
 from sqlalchemy import Row
 
 from fanfold.errors import ConflictError, NotFoundError
-from fanfold.jobs import ENDED, Status
+from fanfold.jobs import AGENT, ENDED, Status
 from fanfold.runs import RunSpec
 from fanfold.settings import Settings
 from fanfold.store.budgets import cap_run
 from fanfold.store.database import Database, Transaction
 from fanfold.store.events import hold_partition
 from fanfold.store.queue import check_room
+from fanfold.store.sessions import transcript
 from fanfold.store.transitions import ABANDONED, Stop, reopen_run, stop_run
 
 
@@ -51,6 +52,10 @@ async def resume(
             if dedupe_key:
                 await _refuse_duplicate(transaction, run_id, dedupe_key)
         run = await _lock(transaction, run_id)
+        if run.type == AGENT:
+            last = await transcript.last_exchange(transaction, run.session_id)
+            if last is None or last.id != run_id:
+                raise ConflictError("Its message has been rolled back, or followed by another.")
         if max_cost is not None:
             await cap_run(transaction, run_id, max_cost)
         if run.status == Status.COMPLETED and not await _has_failures(transaction, run_id):
@@ -109,7 +114,7 @@ async def delete(db: Database, run_id: str) -> None:
 
 async def _lock(transaction: Transaction, run_id: str) -> Row[*tuple[Any, ...]]:
     rows = await transaction.query(
-        f"SELECT status, project_id, trace_id, {ABANDONED} AS abandoned "
+        f"SELECT status, type, project_id, session_id, trace_id, {ABANDONED} AS abandoned "
         "FROM runs WHERE id = :id FOR UPDATE",
         id=run_id,
     )

@@ -187,6 +187,7 @@ def test_a_bad_tool_call_is_told_to_the_model_and_changes_nothing(session, serve
         "no such tool": ("shell", {"command": "ls"}),
         "Invalid JSON": ("read_artifact", "{"),
         "name: Field required": ("write_document", {"text": "a"}),
+        "either text or copy_of": ("write_document", {"name": "plan.md"}),
         "printable": write("a", name="a\0b"),
         "occurs 2 times": edit("a", "b"),
         "no document": edit("a", "b", name="other"),
@@ -221,6 +222,7 @@ def test_an_agent_and_its_recipes_stay_within_the_projects_budget(client, new_te
     run_id = session.send()
     until(lambda: client.read(f"/api/runs/{run_id}")["status"] == "paused")
     assert not server.calls
+    assert session.entries("ending")[0]["status"] == "paused"
 
     expect(200, client.patch(project, json={"max_cost": 1}))
     expect(202, client.post(f"/api/runs/{run_id}/resume"))
@@ -263,7 +265,7 @@ def test_a_message_that_cannot_fit_fails_uncut(new_tenant, server):
     assert "Send a shorter message" in error["message"]
 
 
-def test_interrupting_and_rolling_back(session, server):
+def test_interrupting_and_rolling_back(session, server, service):
     server.respond = script(using(write("one")))
     session.ask("First.")
     before = session.settled()
@@ -287,8 +289,8 @@ def test_interrupting_and_rolling_back(session, server):
     assert expect(200, session.post("rollback")) == {"text": "Second."}
 
     assert (session.entries(), session.documents()) == (before, {"plan.md": "one"})
-    expect(202, session.client.post(f"/api/runs/{run_id}/resume"))
-    assert session.job(run_id)["error"]["type"] == "superseded"
+    refusal(409, session.client.post(f"/api/runs/{run_id}/resume"))
+    assert not [line for line in service.logged("logged") if "CancelledError" in str(line)]
 
 
 def test_a_message_is_sent_once_under_one_idempotency_key(session, server):

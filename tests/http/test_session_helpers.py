@@ -235,6 +235,7 @@ def test_an_archived_session_is_listed_apart_and_takes_no_work(session):
     assert (changed["title"], client.read_all(sessions)) == ("Old", [])
     assert [listed["id"] for listed in client.read_all(sessions, archived=True)] == [session.id]
     refusal(409, session.post("messages", text="Hello."))
+    refusal(409, session.post("rollback"))
 
 
 def test_a_sessions_job_types_cannot_be_queued_from_outside(session):

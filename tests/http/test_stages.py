@@ -98,6 +98,19 @@ def test_feedback_out_of_order_is_a_conflict(session, server):
     )
 
 
+def test_a_task_or_feedback_that_would_leave_no_room_is_refused(new_tenant, server):
+    session, long = Session(new_tenant(), models=["m", "small"]), "word " * 1200
+    sessions = f"/api/projects/{session.project_id}/sessions"
+    for prompt in (long, " "):
+        refusal(422, session.client.post(sessions, json={"models": ["small"], "prompt": prompt}))
+    session.generate()
+
+    error = refusal(422, session.post("submit-stage-responses", feedback=long))
+
+    assert 'model "small" has room for' in error["message"]
+    assert session.feed_back("Shorter.")["stage"] == "antithesis"
+
+
 def test_a_failed_stage_is_generated_again_or_left_behind(new_tenant, server):
     server.respond = lambda call: failure(400, "No.") if call.model == "second" else digest(call)
     session = Session(new_tenant(), models=["m", "second"])

@@ -4,7 +4,7 @@ import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Response
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import AfterValidator, BaseModel, TypeAdapter
 
 from api.http.backend import BackendDep
 from api.http.bodies import JsonRoute
@@ -28,8 +28,14 @@ LOOK_SECONDS = 0.05
 _POSITION = TypeAdapter(tuple[Index, ...])
 
 
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("The message is empty")
+    return text
+
+
 class NewMessage(Capped):
-    text: Annotated[str, Field(pattern=r"\S")]
+    text: Annotated[str, AfterValidator(_not_blank)]
     model: Name | None = None
 
 

@@ -1,5 +1,6 @@
 """Sessions, and their stages."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter
@@ -14,6 +15,7 @@ from api.http.routes.jobs import JobAccepted
 from api.http.run_requests import MAX_MODELS, require_usable_models
 from api.http.session_access import SessionForWork, UsersSession, VisibleSession, visible_session
 from api.http.submitting import Capped, SubmitterDep
+from context_tiers.preambles import require_room
 from fanfold.recipes.models import Name
 from fanfold.sessions import conversation, stages
 from fanfold.sessions.views import SessionSummary, SessionView, view
@@ -52,8 +54,9 @@ async def create_session(
 ) -> SessionView:
     require_usable_models(body.models, backend, needs_keys=False)
     process = await stages.find_process(backend.db, body.process, project_id)
+    check = partial(require_room, map(backend.config.model, body.models))
     session = await stages.start_session(
-        backend.db, project_id, process, body.models, body.title, body.prompt
+        backend.db, project_id, process, body.models, body.title, body.prompt, check
     )
     return await view(backend.db, session)
 
@@ -109,5 +112,6 @@ async def submit_stage_responses(
 ) -> SessionView:
     """Save the feedback and move on: to the next stage, or after the last to a new iteration."""
     responses = [(response.artifact_id, response.text) for response in body.responses]
-    await stages.submit_responses(backend.db, session, body.feedback, responses)
+    check = partial(require_room, map(backend.config.model, session.models))
+    await stages.submit_responses(backend.db, session, body.feedback, responses, check)
     return await view(backend.db, session)

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from fanfold import ids
 from fanfold.artifacts import Artifact
 from fanfold.errors import NotFoundError, UsageError
+from fanfold.runs import DEFAULT_PROJECT
 from fanfold.sessions.processes import Process
 from fanfold.store.database import Database, Transaction, to_json
 from fanfold.store.paging import NEWEST_FIRST, Age, older_than
@@ -63,12 +64,14 @@ async def find(db: Database, id: str) -> Session | None:
 
 
 async def find_by_start(db: Database, start_of_id: str) -> Session:
-    """A user's session. With an empty start, the newest."""
+    """A user's session. With an empty start, the newest of the default project."""
     rows = await db.query(
         f"""
         SELECT {_COLUMNS} FROM sessions WHERE starts_with(id, :start) AND NOT is_system
+          AND (:start <> '' OR project_id = :default AND NOT archived)
         ORDER BY created_at DESC LIMIT 2
         """,
+        default=DEFAULT_PROJECT,
         start=storable_text(start_of_id).lower(),
     )
     if not rows:

@@ -42,7 +42,7 @@ class Entry(BaseModel):
     position: Position = Field(exclude=True)
 
 
-# A placeholder is filled by its job, and one whose job has died is read as that job's error.
+# A placeholder is filled by its job, and one whose job has stopped is read as that job's error.
 # So nothing has to run after a failure for the transcript to be right.
 _ENTRIES = """
     SELECT t.id, job_id, role, t.type, data, t.created_at, position,
@@ -50,7 +50,8 @@ _ENTRIES = """
     FROM transcript AS t LEFT JOIN runs AS r ON r.id = job_id LEFT JOIN LATERAL (
         SELECT coalesce(r.status, 'cancelled') AS status,
                left(coalesce(r.error ->> 'message', 'It was cancelled.'), 300) AS message
-        WHERE t.status = 'pending' AND coalesce(r.status, 'cancelled') IN ('failed', 'cancelled')
+        WHERE t.status = 'pending'
+          AND (r.id IS NULL OR r.status = 'cancelled' OR r.error IS NOT NULL)
     ) AS loss ON true
     WHERE t.session_id = :id
 """
