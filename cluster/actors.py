@@ -11,6 +11,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from executors.process import ActorProcess, Connections
 from fanfold.logs import write_line
 
+ASIDE = "aside"
+"""Calls in this group have their own thread, and get through to an actor that is busy."""
+
 
 def own_node() -> str:
     return str(ray.get_runtime_context().get_node_id())
@@ -40,5 +43,6 @@ async def relay_logs(actor: Any) -> None:
 
 def _start(kind: type[ActorProcess], connections: Connections, **options: Any) -> Any:
     options |= {"max_task_retries": 0, "max_concurrency": 10_000}  # Fanfold owns retries
+    options["concurrency_groups"] = {ASIDE: 1}
     actor_class: Any = ray.remote(**options)(kind)
     return actor_class.remote(secrets.token_hex(8), connections)

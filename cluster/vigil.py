@@ -12,7 +12,7 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from cluster.actors import own_node, unlisted
+from cluster.actors import ASIDE, own_node
 from fanfold.logs import log
 
 LOOK_SECONDS = 0.5
@@ -23,11 +23,12 @@ Address = tuple[str, int]
 
 async def keep_awake(actor: Any, silence_seconds: float) -> None:
     """Until cancelled, have Ray restart the actor whenever it has stopped answering."""
+    ask = actor.answer.options(concurrency_group=ASIDE, enable_task_events=False)
     has_answered = False  # since it last started, which may take any time
     while True:
         try:
             async with asyncio.timeout(silence_seconds if has_answered else None):
-                await unlisted(actor.answer).remote()
+                await ask.remote()
             has_answered = True
         except RayError:
             has_answered = False

@@ -1,6 +1,7 @@
 """A worker: a crew that takes whatever the queue has, until it is told to stop."""
 
 import asyncio
+from typing import TYPE_CHECKING
 
 from cluster.hiring import hire
 from cluster.services import Services
@@ -8,6 +9,9 @@ from fanfold.config import Config
 from fanfold.job_types.registry import load_job_types
 from fanfold.jobs import Status
 from fanfold.settings import Settings
+
+if TYPE_CHECKING:
+    from cluster.crew import Crew
 
 
 class Worker:
@@ -28,6 +32,12 @@ class Worker:
         crew = await asyncio.to_thread(
             hire, self._services, self._settings, modules, has_local_model=False
         )
+        from cluster.vigil import exiting_without_ray  # it imports Ray, which `hire` must do first
+
+        with exiting_without_ray(self._settings.lease_seconds):
+            await self._work_with(crew)
+
+    async def _work_with(self, crew: "Crew") -> None:
         if self._stopping.is_set():
             await crew.disband()
             return

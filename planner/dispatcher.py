@@ -43,6 +43,7 @@ class Dispatcher:
         if lease.spec.batch:
             self._window_jobs = BATCHED_WINDOW_JOBS
         self._characters_out = 0
+        self._had_loss = False
 
     async def run(self) -> Graph | LoneJob:
         """Returns the graph when it is done."""
@@ -63,7 +64,8 @@ class Dispatcher:
             while True:
                 self._roster_changed.clear()
                 present = {k.member.name: k for k in self._links if not k.is_retiring}
-                members = {m.name: m for m in self._roster.for_run(self._lease, present)}
+                chosen = self._roster.for_run(self._lease, present, had_loss=self._had_loss)
+                members = {member.name: member for member in chosen}
                 for name in present.keys() - members.keys():
                     present[name].retire()
                 for member in (m for m in members.values() if m.name not in present):
@@ -187,6 +189,8 @@ class Dispatcher:
             self._take_outcomes([(jobs[0], lost)])
         else:
             self._put_back(jobs)
+            self._had_loss = True
+            self._roster_changed.set()
 
     def _put_back(self, jobs: list[Job]) -> None:
         for job in jobs:

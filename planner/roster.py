@@ -25,10 +25,15 @@ class Roster:
     def replace(self, members: Sequence[Member]) -> None:
         self.members = [member for member in members if member.version == VERSION]
 
-    def for_run(self, lease: Lease, present: Collection[str]) -> list[Member]:
+    def for_run(
+        self, lease: Lease, present: Collection[str], *, had_loss: bool = False
+    ) -> list[Member]:
         """`present` names those that serve it now. They stay while they are on the roster."""
         is_interactive = lease.priority is Priority.INTERACTIVE
         fit = self.members
+        is_recovering = had_loss or lease.attempt > 1
+        if is_interactive and is_recovering and not (lease.spec.job or lease.spec.batch):
+            return fit  # its resident may be restarting
         if (
             is_interactive or lease.spec.batch
         ):  # the one cannot wait for nodes, the other only waits
