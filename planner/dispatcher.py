@@ -189,8 +189,9 @@ class Dispatcher:
             self._take_outcomes([(jobs[0], lost)])
         else:
             self._put_back(jobs)
-            self._had_loss = True
-            self._roster_changed.set()
+            if not self._had_loss:
+                self._had_loss = True
+                self._roster_changed.set()
 
     def _put_back(self, jobs: list[Job]) -> None:
         for job in jobs:

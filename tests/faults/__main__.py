@@ -58,6 +58,8 @@ def main():
     print("\n| Fault | Count | Median, s | Longest, s |\n|---|---|---|---|")
     for name in counts:
         times = [seconds for kind, seconds in campaign.recoveries if kind == name]
+        if not times:
+            continue
         print(f"| {name} | {len(times)} | {statistics.median(times):.1f} | {max(times):.1f} |")
         if max(times) >= TARGET_SECONDS.get(name, float("inf")):
             found[name] = [f"recovery took {max(times):.1f} s"]
@@ -66,6 +68,8 @@ def main():
         f"{len(evidence.jobs):,} results, {len(evidence.ledger):,} calls, "
         f"{len(evidence.events):,} events, {campaign.load.reconnections:,} retries by clients."
     )
+    if len(campaign.recoveries) < sum(counts.values()):
+        print(f"It was interrupted before all {sum(counts.values())} faults had struck.")
     for check, complaints in found.items():
         print(f"FAILED {check}, {len(complaints)} times:", *complaints[:10], sep="\n  ")
     if found:

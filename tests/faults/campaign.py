@@ -1,8 +1,10 @@
 """Strikes an installation under load with one fault after another, and times each recovery."""
 
+import os
 import random
 import signal
 import time
+from contextlib import suppress
 from datetime import datetime
 
 from cluster.embedded.processes import wait_until
@@ -33,11 +35,12 @@ class Campaign:
         pauses = [self._random.uniform(0, 0.5) for _ in deck]
         with self.load:
             self._await(lambda: self._busy_runs() and self._site.is_whole, "the start")
-            for number, (name, pause) in enumerate(zip(deck, pauses, strict=True), 1):
-                time.sleep(pause)
-                seconds = self._strike(name)
-                self.recoveries.append((name, seconds))
-                tell(f"{time.strftime('%T')} {number:4} {name:20} {seconds:5.1f} s")
+            with suppress(KeyboardInterrupt):  # what has happened so far is still checked
+                for number, (name, pause) in enumerate(zip(deck, pauses, strict=True), 1):
+                    time.sleep(pause)
+                    seconds = self._strike(name)
+                    self.recoveries.append((name, seconds))
+                    tell(f"{number:4} {name:20} {seconds:5.1f} s   load {os.getloadavg()[0]:.1f}")
             self.load.finish(STUCK_SECONDS)
         return checker.gather(self._site.query, self._ledger.entries, self.load.runs)
 
