@@ -65,7 +65,11 @@ class DashboardHead(Node):
     def start_api_server(self, **options: Any) -> None:
         # Without this file in its HOME, the server asks cloud metadata addresses who hosts it.
         Path(self.temp_dir, "ray_bootstrap_config.yaml").write_text("{}")
-        with patch.dict(os.environ, HOME=self.temp_dir, DASHBOARD_METRIC_PORT=str(_free_port())):
+        with (
+            patch.dict(os.environ, HOME=self.temp_dir, DASHBOARD_METRIC_PORT=str(_free_port())),
+            # It keeps sockets there, and the full path may be too long for one.
+            patch.object(self, "_session_dir", os.path.relpath(self._session_dir)),
+        ):
             # Work goes on without a dashboard, if it fails now or later.
             super().start_api_server(**options | {"raise_on_failure": False})
 
