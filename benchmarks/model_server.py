@@ -6,6 +6,7 @@ a prompt that starts with "Urgent", the answer is the time at which it arrived.
 
 import asyncio
 import hashlib
+import random
 import subprocess
 import sys
 import time
@@ -24,7 +25,7 @@ def answer_to(prompt: str) -> str:
     return hashlib.sha256(prompt.encode()).hexdigest()[:32]
 
 
-async def serve(delay: float) -> None:
+async def serve(delay: float, spread: float) -> None:
     arrivals: list[float] = []
     in_flight, last_busy = 0, 0.0
 
@@ -37,7 +38,7 @@ async def serve(delay: float) -> None:
         if delay:
             in_flight += 1
             try:
-                await asyncio.sleep(delay)
+                await asyncio.sleep(delay + random.uniform(-spread, spread))
             finally:
                 in_flight, last_busy = in_flight - 1, time.monotonic()
         reply = {
@@ -61,10 +62,10 @@ async def serve(delay: float) -> None:
 
 
 @contextmanager
-def running(delay: float = 0) -> Iterator[str]:
+def running(delay: float = 0, spread: float = 0) -> Iterator[str]:
     """Start the server in a process of its own, and yield its address."""
     with subprocess.Popen(
-        [sys.executable, __file__, str(delay)], stdout=subprocess.PIPE
+        [sys.executable, __file__, str(delay), str(spread)], stdout=subprocess.PIPE
     ) as process:
         try:
             yield f"http://127.0.0.1:{int(process.stdout.readline())}"
@@ -79,4 +80,4 @@ def read_ledger(address: str) -> dict:
 
 
 if __name__ == "__main__":
-    uvloop.run(serve(float(sys.argv[1])))
+    uvloop.run(serve(*map(float, sys.argv[1:])))
