@@ -122,9 +122,10 @@ def main() -> None:
     parser.add_argument("--documents", type=int, default=8000)
     parser.add_argument("--executors", type=int, nargs="+", default=[1, 4])
     parser.add_argument("--delay", type=float, default=0.5, help="a call's mean seconds")
+    # Calls of equal length end in waves, and share more commits than real ones do.
+    parser.add_argument("--spread", type=float, default=0.8, help="as a share of the delay")
     options = parser.parse_args()
-    # Calls of equal length would end in waves, and share far fewer commits than real ones.
-    with model_server.running(options.delay, spread=options.delay * 0.8) as server:
+    with model_server.running(options.delay, options.delay * options.spread) as server:
         columns = [measure(server, count, options.documents) for count in options.executors]
     print(f"{'Executors':<40}", *(f"{count:>8}" for count in options.executors))
     for name in columns[0]:
