@@ -34,7 +34,6 @@ class Campaign:
         self._random.shuffle(deck)
         pauses = [self._random.uniform(0, 0.5) for _ in deck]
         with self.load:
-            self._await(lambda: self._busy_runs() and self._site.is_whole, "the start")
             with suppress(KeyboardInterrupt):  # what has happened so far is still checked
                 for number, (name, pause) in enumerate(zip(deck, pauses, strict=True), 1):
                     time.sleep(pause)

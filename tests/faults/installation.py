@@ -6,6 +6,7 @@ import secrets
 import socket
 import subprocess
 import threading
+import time
 from contextlib import ExitStack, suppress
 from unittest.mock import patch
 from urllib.parse import urlsplit
@@ -18,6 +19,7 @@ from cluster.embedded.valkey import Valkey
 from tests.clusters.ray_cluster import RayCluster
 from tests.system.conftest import FANFOLD
 
+START_SECONDS = 240
 RESTART_SECONDS = 0.5
 LEASE_SECONDS = 6
 
@@ -68,6 +70,9 @@ class Command:
                     stderr=log,
                 )
 
+    def has_logged(self, event):
+        return self.process is not None and f'"event": "{event}"' in self.log_file.read_text()
+
     def kill(self):
         if self.process:
             self.process.kill()
@@ -112,15 +117,12 @@ class Installation:
                 thread.start()
                 opened.callback(thread.join)
             opened.callback(self._closing.set)
+            assert processes.wait_until(self._is_whole, START_SECONDS), f"see {self.folder}"
             self._opened = opened.pop_all()
         return self
 
     def __exit__(self, *_):
         self._opened.close()
-
-    @property
-    def is_whole(self):
-        return all(self.nodes) and len(self.query("SELECT 1 FROM workers")) >= len(self.workers)
 
     def query(self, sql, *parameters):
         with psycopg.connect(self.postgres.url, connect_timeout=2) as connection:
@@ -132,6 +134,14 @@ class Installation:
         return processes.find_all(
             lambda p: p.name().startswith(f"ray::{kind}") and any(n.owns(p) for n in nodes)
         )
+
+    def _is_whole(self):
+        time.sleep(RESTART_SECONDS)
+        wanted = [(self.api, "listening")]
+        wanted += [
+            (w, event) for w in self.workers for event in ("worker_ready", "executor_joined")
+        ]
+        return all(self.nodes) and all(command.has_logged(event) for command, event in wanted)
 
     def _command(self, name, arguments):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("FANFOLD", "RAY"))}

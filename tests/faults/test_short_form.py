@@ -17,7 +17,7 @@ from tests.model_server import ModelServer, digest
 from tests.recipes import MAP_REDUCE, documents
 from tests.waiting import Latch, until
 
-pytestmark = pytest.mark.timeout(400)
+pytestmark = pytest.mark.timeout(600)
 
 SEED = 1
 FAULTS = (
@@ -60,7 +60,7 @@ def test_answers_that_arrive_while_postgres_is_away_are_stored_and_not_bought_ag
         await latch.wait()
         return digest(call)
 
-    until(lambda: site.is_whole)  # with a second planner, which could take the run over
+    # The second worker's planner would take the run over if it could.
     model.reset()
     model.respond = respond
     with Client(site.url, site.token) as client:
