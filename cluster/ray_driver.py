@@ -5,7 +5,7 @@ changed in its private modules instead.
 """
 
 # Ray's stubs leave out much of its native module.
-# mypy: disable-error-code="attr-defined"
+# mypy: disable-error-code="attr-defined, no-untyped-call"
 
 import logging
 import os

@@ -64,9 +64,10 @@ class BareHead(Node):
 class DashboardHead(Node):
     def start_api_server(self, **options: Any) -> None:
         # Without this file in its HOME, the server asks cloud metadata addresses who hosts it.
-        Path(self.temp_dir, "ray_bootstrap_config.yaml").write_text("{}")
+        home = str(self.temp_dir)
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
         with (
-            patch.dict(os.environ, HOME=self.temp_dir, DASHBOARD_METRIC_PORT=str(_free_port())),
+            patch.dict(os.environ, HOME=home, DASHBOARD_METRIC_PORT=str(_free_port())),
             # It keeps sockets there, and the full path may be too long for one.
             patch.object(self, "_session_dir", os.path.relpath(self._session_dir)),
         ):
@@ -80,6 +81,7 @@ def _free_port() -> int:
 
 
 def main(dashboard: bool, state: Path, sockets: Path, address_file: Path) -> None:
+    config: dict[str, Any] = SYSTEM_CONFIG | {"enable_metrics_collection": dashboard}
     parameters = RayParams(
         node_ip_address="127.0.0.1",
         temp_dir=str(state),
@@ -93,11 +95,11 @@ def main(dashboard: bool, state: Path, sockets: Path, address_file: Path) -> Non
         resources={"TPU": 0},
         include_dashboard=dashboard,
         dashboard_host="127.0.0.1",
-        dashboard_port=_free_port(),
+        dashboard_port=_free_port(),  # type: ignore[arg-type]
         dashboard_agent_listen_port=0,
         include_log_monitor=False,  # type: ignore[arg-type]
         no_monitor=True,
-        _system_config=SYSTEM_CONFIG | {"enable_metrics_collection": dashboard},
+        _system_config=config,
     )
     kind = DashboardHead if dashboard else BareHead
     # The reaper ends the node's processes if this one is killed.

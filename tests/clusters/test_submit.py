@@ -17,6 +17,8 @@ from tests.waiting import PATIENCE_SECONDS, Latch, until
 
 GRAFANA = Path(__file__).parents[2] / "cluster" / "grafana.json"
 
+pytestmark = pytest.mark.timeout(400)  # the first test also starts the cluster
+
 
 @pytest.fixture(scope="module")
 def stores(tmp_path_factory):
@@ -53,10 +55,21 @@ def submission(shell):
     return ["submit", *shell.job(MAP_REDUCE, documents(8))[1:]]
 
 
-def ask(cluster, method, path):
+def ask(cluster, method, path, origin=None):
     headers = {"Authorization": f"Bearer {cluster.token}"}
-    url = cluster.dashboard_url + path
+    url = (origin or cluster.dashboard_url) + path
     return httpx2.request(method, url, headers=headers, timeout=PATIENCE_SECONDS, trust_env=False)
+
+
+def exported_metrics(cluster):
+    scrape = ask(cluster, "GET", "/metrics", f"http://127.0.0.1:{cluster.metrics_port}")
+    return set(re.findall(r"ray_fanfold_\w+", scrape.raise_for_status().text))
+
+
+def wait_for_merges(cluster, job_id, server):
+    until(lambda: ask(cluster, "GET", f"/api/jobs/{job_id}").json()["status"] == "RUNNING")
+    until(lambda: "Make note" in ask(cluster, "GET", f"/api/jobs/{job_id}/logs").text)
+    until(lambda: len(server.calls) == 10)
 
 
 def hold_merges(server):
@@ -89,7 +102,7 @@ def test_a_submitted_stage_streams_from_the_api(laptop, cluster, stores, server,
         job_id, run_id = re.search(r"(fanfold-(\w+)-1)", line_with("Submitted", first)).groups()
         client = site.serve("--no-worker", **stores).client()
         with client, watching(client, run_id) as stream:
-            until(lambda: len(server.calls) == 10)
+            wait_for_merges(cluster, job_id, server)
 
             # Ctrl-C leaves the job alone, and the same command finds it again.
             first.send_signal(signal.SIGINT)
@@ -99,9 +112,7 @@ def test_a_submitted_stage_streams_from_the_api(laptop, cluster, stores, server,
 
             through_ray = set(re.findall(r"ray_fanfold_\w+", GRAFANA.read_text()))
             through_ray.add("ray_fanfold_queue_wait_seconds_bucket_total")
-            port = f"http://127.0.0.1:{cluster.metrics_port}/metrics"
-            exported = lambda: httpx2.get(port, trust_env=False, timeout=PATIENCE_SECONDS).text  # noqa: E731
-            until(lambda: through_ray <= set(re.findall(r"ray_fanfold_\w+", exported())))
+            until(lambda: through_ray <= exported_metrics(cluster))
 
             latch.open()
             frames = stream.rest()
@@ -128,7 +139,7 @@ def test_submitting_again_resumes_a_job_that_was_stopped(laptop, cluster, server
     latch = hold_merges(server)
     first = laptop.start(*submission(laptop))
     job_id = re.search(r"fanfold-\w+-1", line_with("Submitted", first))[0]
-    until(lambda: len(server.calls) == 10)
+    wait_for_merges(cluster, job_id, server)
     ask(cluster, "POST", f"/api/jobs/{job_id}/stop").raise_for_status()
     assert "paused" in laptop.finish(first, status=130).err
     latch.open()
