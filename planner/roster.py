@@ -34,9 +34,8 @@ class Roster:
         is_recovering = had_loss or lease.attempt > 1
         if is_interactive and is_recovering and not (lease.spec.job or lease.spec.batch):
             return fit  # its resident may be restarting
-        if (
-            is_interactive or lease.spec.batch
-        ):  # the one cannot wait for nodes, the other only waits
+        if is_interactive or lease.spec.batch:
+            # The one needs an executor that is warm, and the other mostly waits.
             fit = [member for member in fit if member.is_resident]
         if not (lease.spec.job or is_interactive):
             return fit

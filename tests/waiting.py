@@ -5,9 +5,9 @@ import time
 PATIENCE_SECONDS = 60
 
 
-def until(condition):
+def until(condition, seconds=PATIENCE_SECONDS):
     """Wait for something to become true, and return it."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)

@@ -4,6 +4,7 @@ import asyncio
 import secrets
 import tempfile
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -30,6 +31,7 @@ from fanfold.store.spool import Spool
 from fanfold.submission import RunRequest, specify
 from tests.waiting import PATIENCE_SECONDS, until
 
+START_SECONDS = 150
 JOB_MODULES = JobModules(("sample_jobs",), str(Path(__file__).parent))
 
 
@@ -43,7 +45,7 @@ class Cluster:
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
         self.services = services = self._open.enter_context(Services(self.settings))
         services.connect_ray()
-        from cluster.crew import Crew, Staffing
+        from cluster.crew import Crew, staffing_for
 
         self.db = Database(services.database_url())
         self.signals = Signals(services.redis_url())
@@ -51,17 +53,28 @@ class Cluster:
         urls = services.database_url(), services.redis_url()
         self.connections = connections = Connections(self.settings, *urls, JOB_MODULES)
         self.intake = Intake(self.db, self.signals, self.settings, Config(job_modules=JOB_MODULES))
-        self.crew = Crew(connections, Staffing(residents=2))
-        self._serving = asyncio.run_coroutine_threadsafe(self.crew.serve(None), self._loop)
-        until(self.ready_workers)
+        is_embedded = services.ray_is_embedded
+        settings = self.settings.model_copy(update={"executors": 2} if is_embedded else {})
+        staffing = staffing_for(settings, is_embedded=is_embedded, has_local_model=False)
+        self.crew = Crew(connections, staffing, is_embedded=is_embedded)
+        self.serving = asyncio.run_coroutine_threadsafe(self.crew.serve(None), self._loop)
+        try:
+            until(self._is_ready, START_SECONDS)
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_):
         with self._open:
-            self._serving.cancel()
+            self.serving.cancel()
             for close in (self.crew.disband, self.signals.close, self.db.close):
                 self.wait(close())
             self._loop.call_soon_threadsafe(self._loop.stop)
+
+    def _is_ready(self):
+        time.sleep(0.1)
+        return self.serving.result() if self.serving.done() else self.ready_workers()
 
     def wait(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(PATIENCE_SECONDS)
