@@ -20,6 +20,12 @@ GRAFANA = Path(__file__).parents[2] / "cluster" / "grafana.json"
 pytestmark = pytest.mark.timeout(400)  # the first test also starts the cluster
 
 
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    """A job is four Python processes that start one after another, slowly on a busy machine."""
+    monkeypatch.setattr("tests.waiting.PATIENCE_SECONDS", 3 * PATIENCE_SECONDS)
+
+
 @pytest.fixture(scope="module")
 def stores(tmp_path_factory):
     with services_of(tmp_path_factory.mktemp("stores")) as services:
