@@ -48,7 +48,7 @@ class Campaign:
 
         def has_victims():
             victims[:] = kind.victims(self._site, self._random) if self._busy_runs() else []
-            return victims
+            return victims and self._busy_runs()  # they may have ended during the search
 
         self._await(has_victims, f'a victim for "{name}"')
         struck = time.time()
