@@ -16,12 +16,14 @@ import psycopg
 
 from cluster.embedded import postgres, processes
 from cluster.embedded.valkey import Valkey
+from fanfold.errors import ServiceError
 from tests.clusters.ray_cluster import RayCluster
 from tests.system.conftest import FANFOLD
 
 START_SECONDS = 240
 RESTART_SECONDS = 0.5
 LEASE_SECONDS = 6
+PATIENT_START = {"RAY_raylet_start_wait_time_s": 120}  # 30 is too few on a loaded machine
 
 
 def lasting_port():
@@ -85,7 +87,7 @@ class Installation:
         self.model_port = urlsplit(model_url).port
         self.token = secrets.token_hex(16)
         self.postgres, self.valkey = NetworkPostgres(folder / "home"), Valkey(folder / "home")
-        self.ray = RayCluster(cpus=0, port=lasting_port())
+        self.ray = RayCluster(cpus=0, port=lasting_port(), variables=PATIENT_START)
         self.nodes = [None] * nodes
         self.keep_postgres_down = threading.Lock()
         self._api_port = lasting_port()
@@ -158,8 +160,10 @@ class Installation:
 
     def _keep_doing(self, chore):
         while not self._closing.wait(RESTART_SECONDS):
-            with suppress(psutil.NoSuchProcess):
+            try:
                 chore()
+            except (AssertionError, ServiceError, psutil.Error, subprocess.TimeoutExpired) as error:
+                print(f"A restart failed, and will be tried again: {error}")
 
     def _revive_postgres(self):
         with self.keep_postgres_down:
