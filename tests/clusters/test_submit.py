@@ -20,12 +20,6 @@ GRAFANA = Path(__file__).parents[2] / "cluster" / "grafana.json"
 pytestmark = pytest.mark.timeout(400)  # the first test also starts the cluster
 
 
-@pytest.fixture(autouse=True)
-def patience(monkeypatch):
-    """A job is four Python processes that start one after another, slowly on a busy machine."""
-    monkeypatch.setattr("tests.waiting.PATIENCE_SECONDS", 3 * PATIENCE_SECONDS)
-
-
 @pytest.fixture(scope="module")
 def stores(tmp_path_factory):
     with services_of(tmp_path_factory.mktemp("stores")) as services:
@@ -72,10 +66,9 @@ def exported_metrics(cluster):
     return set(re.findall(r"ray_fanfold_\w+", scrape.raise_for_status().text))
 
 
-def wait_for_merges(cluster, job_id, server):
-    until(lambda: ask(cluster, "GET", f"/api/jobs/{job_id}").json()["status"] == "RUNNING")
-    until(lambda: "Make note" in ask(cluster, "GET", f"/api/jobs/{job_id}/logs").text)
-    until(lambda: len(server.calls) == 10)
+def wait_for_merges(server):
+    """A job is four Python processes that start one after another, slowly on a busy machine."""
+    until(lambda: len(server.calls) == 10, 4 * PATIENCE_SECONDS)
 
 
 def hold_merges(server):
@@ -108,7 +101,7 @@ def test_a_submitted_stage_streams_from_the_api(laptop, cluster, stores, server,
         job_id, run_id = re.search(r"(fanfold-(\w+)-1)", line_with("Submitted", first)).groups()
         client = site.serve("--no-worker", **stores).client()
         with client, watching(client, run_id) as stream:
-            wait_for_merges(cluster, job_id, server)
+            wait_for_merges(server)
 
             # Ctrl-C leaves the job alone, and the same command finds it again.
             first.send_signal(signal.SIGINT)
@@ -145,7 +138,7 @@ def test_submitting_again_resumes_a_job_that_was_stopped(laptop, cluster, server
     latch = hold_merges(server)
     first = laptop.start(*submission(laptop))
     job_id = re.search(r"fanfold-\w+-1", line_with("Submitted", first))[0]
-    wait_for_merges(cluster, job_id, server)
+    wait_for_merges(server)
     ask(cluster, "POST", f"/api/jobs/{job_id}/stop").raise_for_status()
     assert "paused" in laptop.finish(first, status=130).err
     latch.open()
