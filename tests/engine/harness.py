@@ -95,7 +95,7 @@ class Cluster:
         before = self.ready_workers()
         serving = self.wait(start())
         try:
-            until(lambda: self.ready_workers() - before)
+            until(lambda: self.ready_workers() - before, START_SECONDS)
             yield leave
         finally:
             leave()
