@@ -10,7 +10,7 @@ from datetime import datetime
 from cluster.embedded.processes import wait_until
 from tests.faults import checker
 from tests.faults.kinds import KINDS, send
-from tests.faults.load import Load
+from tests.faults.load import LINKS, Load
 
 STUCK_SECONDS = 150
 CLIENTS = 4
@@ -48,7 +48,7 @@ class Campaign:
 
         def has_victims():
             victims[:] = kind.victims(self._site, self._random) if self._busy_runs() else []
-            return victims and self._busy_runs()  # they may have ended during the search
+            return victims and any(map(self._has_far_to_go, self._busy_runs()))
 
         self._await(has_victims, f'a victim for "{name}"')
         struck = time.time()
@@ -65,6 +65,10 @@ class Campaign:
 
     def _busy_runs(self):
         return [run for run in self.load.under_way if run.chains[0] in self._ledger.depths]
+
+    def _has_far_to_go(self, run):
+        """One that is nearly done could end without what was struck, and show no delay."""
+        return any(self._ledger.depths.get(chain, 0) < LINKS - 1 for chain in run.chains)
 
     def _movement_from_now(self):
         """Has every run under way ended, or gone a whole round in each chain, with its client told?

@@ -23,7 +23,6 @@ from tests.system.conftest import FANFOLD
 START_SECONDS = 240
 RESTART_SECONDS = 0.5
 LEASE_SECONDS = 6
-PATIENT_START = {"RAY_raylet_start_wait_time_s": 120}  # 30 is too few on a loaded machine
 
 
 def lasting_port():
@@ -87,7 +86,7 @@ class Installation:
         self.model_port = urlsplit(model_url).port
         self.token = secrets.token_hex(16)
         self.postgres, self.valkey = NetworkPostgres(folder / "home"), Valkey(folder / "home")
-        self.ray = RayCluster(cpus=0, port=lasting_port(), variables=PATIENT_START)
+        self.ray = RayCluster(cpus=0, port=lasting_port())
         self.nodes = [None] * nodes
         self.keep_postgres_down = threading.Lock()
         self._api_port = lasting_port()
