@@ -48,9 +48,33 @@ def test_a_run_finishes_by_itself_after_an_actor_is_killed(engine, cluster, serv
     assert_finishes_with_only_the_held_calls_repeated(run, server)
 
 
-def test_a_frozen_executor_is_replaced(engine, cluster, server):
+def test_losses_far_apart_do_not_add_up_to_a_failure(engine, cluster, server):
+    answers = Latch()
+
+    async def respond(call):
+        await answers.wait()
+        return digest(call)
+
+    server.respond = respond
+    run = engine.start(MAP_REDUCE, documents(4))
+    until(lambda: server.in_flight == 4)
+    for sql in (
+        "UPDATE runs SET losses = 3 WHERE id = :id",
+        "UPDATE events SET at = at - interval '1 hour' WHERE run_id = :id",
+    ):
+        cluster.wait(cluster.db.query(sql, id=run.id))
+
+    cluster.actors("Planner")[0].kill()
+    until(lambda: len(run.events_of("job_started")) == 2)
+    answers.open()
+
+    assert run.finish().status == "completed"
+
+
+@pytest.mark.parametrize("kind", ["Executor", "Planner"])
+def test_a_frozen_actor_is_replaced(engine, cluster, server, kind):
     run, rest = half_done_run(engine, server)
-    victims = cluster.actors("Executor")
+    victims = cluster.actors(kind)
 
     for victim in victims:
         victim.suspend()
