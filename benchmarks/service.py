@@ -17,6 +17,7 @@ FANFOLD = Path(sys.executable).with_name("fanfold")
 
 @contextmanager
 def serving(model_server: str, max_concurrency: int) -> Iterator[tuple[fanfold.Client, Path]]:
+    """The folder has what it printed, as `printed.txt`."""
     with tempfile.TemporaryDirectory() as name, socket.socket() as probe:
         folder, token = Path(name), secrets.token_hex(16)
         (folder / "fanfold.toml").write_text(
@@ -30,9 +31,11 @@ def serving(model_server: str, max_concurrency: int) -> Iterator[tuple[fanfold.C
         environment = {"FANFOLD_HOME": str(folder / "home"), "FANFOLD_API_TOKEN": token}
         environment["FANFOLD_RAY_DASHBOARD"] = "0"
         command = [FANFOLD, "serve", "--port", str(port)]
-        with subprocess.Popen(
-            command, cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL
-        ) as process:
+        options = {"cwd": folder, "env": os.environ | environment, "stderr": subprocess.DEVNULL}
+        with (
+            (folder / "printed.txt").open("w") as printed,
+            subprocess.Popen(command, stdout=printed, **options) as process,
+        ):
             try:
                 with fanfold.Client(f"http://127.0.0.1:{port}", token) as client:
                     yield client, folder

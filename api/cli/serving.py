@@ -3,6 +3,7 @@
 import asyncio
 import resource
 import socket
+import sys
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -10,8 +11,9 @@ from typing import NamedTuple
 import uvloop
 
 from api.cli.interrupts import on_stop_signal
-from api.cli.terminal import say
+from api.cli.terminal import answer, say
 from api.cli.workspace import Workspace
+from api.console.pages import sign_in_link
 from api.http.app import create_app
 from api.http.backend import Backend
 from api.http.limits import load_limits
@@ -94,6 +96,9 @@ def _api(backend: Backend, listener: socket.socket) -> _Part:
     def announce() -> None:
         token_in = str(token_file(backend.settings) or TOKEN_VARIABLE)
         log.info("listening", url=url_of(listener), token_in=token_in)
+        with suppress(OSError):  # not in the log, which more people read
+            answer(f"Console: {sign_in_link(url_of(listener), backend.token)}")
+            sys.stdout.flush()
 
     server = HttpServer(create_app(backend), listener, backend.settings.drain_seconds, announce)
 

@@ -56,11 +56,11 @@ def batch_lines(report: RunReport) -> Iterator[str]:
 def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]:
     cost = f", {dollars(report.cost)}" if report.cost else ""
     yield f"Run {report.id} {state(report)}: {counted(report.calls, 'model call')}{cost}."
-    for index, step in enumerate(report.steps):
+    for number, step in enumerate(report.steps, start=1):
         yield f"  {step_line(step)}"
         for group in failures:
             is_the_runs_error = report.error and report.error["type"] == group.type
-            if group.step == index and not is_the_runs_error:
+            if group.step == number and not is_the_runs_error:
                 yield f"    {_failure_line(group)}"
     yield from batch_lines(report)
     if report.max_cost is not None:

@@ -8,20 +8,24 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from api import streams
+from api.console import pages
 from api.http.auth import Gate
 from api.http.backend import Backend
 from api.http.errors import answers, handle_errors
 from api.http.openapi import describe_security
 from api.http.routes import (
+    about,
     artifacts,
     conversations,
     estimates,
     health,
     jobs,
+    markdown,
     metrics,
     processes,
     projects,
     run_contents,
+    run_overview,
     runs,
     sessions,
     uploads,
@@ -32,6 +36,7 @@ from fanfold.upkeep import keep_house
 GUARDED_ROUTERS = (
     runs.router,
     run_contents.router,
+    run_overview.router,
     estimates.router,
     uploads.router,
     jobs.router,
@@ -40,6 +45,8 @@ GUARDED_ROUTERS = (
     processes.router,
     sessions.router,
     conversations.router,
+    about.router,
+    markdown.router,
     streams.router,
     metrics.router,
 )
@@ -59,6 +66,7 @@ def create_app(backend: Backend) -> FastAPI:
     app.add_middleware(Gate)
     handle_errors(app)
     app.include_router(health.router)
+    app.include_router(pages.router)
     for router in GUARDED_ROUTERS:
         app.include_router(router, responses=answers(401, 404, 422, 503))
     describe_security(app)

@@ -9,8 +9,10 @@ from fastapi import Depends
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from api.http import passes
 from api.http.backend import Backend, BackendDep, backend_of
 from api.http.errors import ApiError, error_response
+from api.http.passes import Holder
 from fanfold.errors import NotFoundError, ServiceError
 from fanfold.ids import RUN_ID_LENGTH
 from fanfold.recipes.faults import quoted
@@ -19,11 +21,14 @@ from fanfold.store import keys, projects
 
 ID_PATTERN = "[0-9a-z]{1,64}"
 
+_WRONG_TOKEN = "The token is wrong, or its key has been deleted."
+
 
 @dataclass(frozen=True)
 class Caller:
     project_id: str | None
     """The one project that a key reaches. None for the operator's token, which reaches all."""
+    key_digest: bytes | None = None
 
     @property
     def is_operator(self) -> bool:
@@ -37,22 +42,35 @@ def is_guarded(path: str) -> bool:
     return path.startswith(("/api", "/metrics"))
 
 
-async def authenticate(connection: HTTPConnection) -> Caller:
-    """Looks a key up afresh each time, so a stream can call it again to notice a revocation."""
-    backend, secret = backend_of(connection), credential(connection)
-    if not secret:
+async def authenticate(connection: HTTPConnection, *, by_cookie: bool = True) -> Caller:
+    backend = backend_of(connection)
+    holder = _bearer(connection) or (_cookie_holder(connection) if by_cookie else None)
+    if holder is None:
         raise _unauthorized('Send the header "Authorization: Bearer TOKEN".')
-    if compare_digest(keys.digest(secret), keys.digest(backend.token)):
+    if holder.key_digest is None:
         return Caller(None)
-    if project_id := await keys.project_of(backend.db, secret):
-        return Caller(project_id)
-    raise _unauthorized("The token is wrong, or its key has been deleted.")
+    if project_id := await keys.project_of(backend.db, holder.key_digest):
+        return Caller(project_id, holder.key_digest)
+    raise _unauthorized(_WRONG_TOKEN)
 
 
-def credential(connection: HTTPConnection) -> str | None:
-    """The one place that knows where in a request a token travels."""
+def _bearer(connection: HTTPConnection) -> Holder | None:
     scheme, _, secret = connection.headers.get("authorization", "").partition(" ")
-    return secret.strip() if scheme.lower() == "bearer" else None
+    if scheme.lower() != "bearer" or not (secret := secret.strip()):
+        return None
+    if compare_digest(keys.digest(secret), keys.digest(backend_of(connection).token)):
+        return Holder(None)
+    if not secret.startswith(keys.PREFIX):
+        raise _unauthorized(_WRONG_TOKEN)
+    return Holder(keys.digest(secret))
+
+
+def _cookie_holder(connection: HTTPConnection) -> Holder | None:
+    token = backend_of(connection).token
+    cookie = connection.cookies.get(passes.cookie_name(token))
+    if cookie and passes.is_from_own_page(connection):
+        return passes.holder_of(token, "cookie", cookie)
+    return None
 
 
 def _unauthorized(message: str) -> ApiError:

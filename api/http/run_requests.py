@@ -24,7 +24,7 @@ from fanfold.inputs import Row, read_input, read_records
 from fanfold.providers import missing_key
 from fanfold.recipes.checking import model_names
 from fanfold.recipes.faults import quoted, suggestion
-from fanfold.recipes.loading import draft_recipe
+from fanfold.recipes.loading import Draft, draft_recipe, parse_recipe
 from fanfold.recipes.models import Name, Recipe
 from fanfold.runs import RunSpec
 from fanfold.store import uploads
@@ -50,7 +50,7 @@ Input = Annotated[
 
 
 class NewRun(Work):
-    recipe: SkipValidation[Recipe]  # `draft_recipe` words its faults better
+    recipe: SkipValidation[Recipe | str]  # `draft_recipe` words its faults better
     inputs: Annotated[dict[Name, Input], Field(min_length=1, max_length=MAX_INPUTS)]
     models: list[Name] = Field(default_factory=list, min_length=1, max_length=MAX_MODELS)
     params: dict[str, Any] = Field(default_factory=dict)
@@ -87,7 +87,7 @@ async def requested(
     inline_rows = sum(len(given) for given in body.inputs.values() if isinstance(given, list))
     if inline_rows > backend.limits.max_inline_rows:
         raise _too_many_rows(backend.limits.max_inline_rows, "Send a file to /api/uploads.")
-    draft = await run_in_threadpool(draft_recipe, body.recipe, "recipe")
+    draft = await run_in_threadpool(_draft, body.recipe)
     named = sorted(model_names(draft.recipe)) if draft.recipe else []
     require_usable_models([*body.models, *named], backend, needs_keys)
     # In the home, because the system's temporary folder is often in memory.
@@ -103,6 +103,14 @@ async def requested(
                 readers[name] = partial(_read_file, path, text_field, given.encoding, max_rows)
         request = RunRequest(draft, readers, body.models, body.params, body.cache, body.batch)
         yield Requested(request, folder)
+
+
+def _draft(recipe: object) -> Draft:
+    return (
+        parse_recipe(recipe, "recipe")
+        if isinstance(recipe, str)
+        else draft_recipe(recipe, "recipe")
+    )
 
 
 def require_usable_models(names: Iterable[str], backend: Backend, needs_keys: bool) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, cast
 from fastapi import Depends, FastAPI
 from starlette.requests import HTTPConnection
 
-from api.http.auth import CallerDep, credential
+from api.http.auth import CallerDep
 from api.http.backend import Backend
 from api.streams.job_feed import JobFeed
 from api.streams.memory import Sweeper
@@ -18,7 +18,6 @@ from api.streams.seats import Seat, Seats
 from api.streams.settings import load_stream_settings
 from api.streams.tails import Tails
 from fanfold.logs import log
-from fanfold.store import keys
 
 POLL_SECONDS = 0.5
 KEY_CHECK_SECONDS = 1
@@ -89,8 +88,7 @@ async def _hub(connection: HTTPConnection) -> Hub:
 
 
 async def _seat(connection: HTTPConnection, caller: CallerDep) -> AsyncIterator[Seat]:
-    key = None if caller.is_operator else keys.digest(credential(connection) or "")
-    with _hub_of(connection.app).seats.take(key) as seat:
+    with _hub_of(connection.app).seats.take(caller.key_digest) as seat:
         yield seat
 
 

@@ -26,6 +26,10 @@ def read_document(path: Path) -> Parsed:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise SyntaxFault(f"cannot read the recipe: {error.strerror}. Check the path.") from error
+    return parse_document(content, path.suffix)
+
+
+def parse_document(content: bytes, suffix: str = "") -> Parsed:
     if len(content) > MAX_BYTES:
         raise SyntaxFault(TOO_LARGE)
     text = _decode(content).replace("\r\n", "\n").replace("\r", "\n")
@@ -35,11 +39,10 @@ def read_document(path: Path) -> Parsed:
         raise SyntaxFault('the file is empty. A recipe needs "steps".')
     if text.lstrip().startswith("```"):
         raise SyntaxFault("the recipe is inside a Markdown fence. Remove the lines with ```.")
-    return parse_json5(text) if _is_json5(path, text) else parse_yaml(text)
+    return parse_json5(text) if _is_json5(suffix.lower(), text) else parse_yaml(text)
 
 
-def _is_json5(path: Path, text: str) -> bool:
-    suffix = path.suffix.lower()
+def _is_json5(suffix: str, text: str) -> bool:
     if suffix in (".yaml", ".yml"):
         return False
     return suffix in (".json", ".json5") or text.lstrip().startswith(("{", "//", "/*"))

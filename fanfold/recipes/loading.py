@@ -1,6 +1,7 @@
 """Reads as much of a recipe as makes sense, so that one fault does not hide the next."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from fanfold.recipes.documents import read_document, storable_copy
+from fanfold.recipes.documents import parse_document, read_document, storable_copy
 from fanfold.recipes.faults import Location, nearest, quoted, step_place, suggestion
 from fanfold.recipes.models import (
     ContextPolicy,
@@ -19,7 +20,7 @@ from fanfold.recipes.models import (
     RetryPolicy,
     Step,
 )
-from fanfold.recipes.syntax import SyntaxFault
+from fanfold.recipes.syntax import Parsed, SyntaxFault
 
 MAX_FAULTS = 200
 STAND_IN = "(unreadable)"
@@ -64,9 +65,16 @@ class Draft:
 
 
 def read_recipe(path: Path) -> Draft:
-    origin = str(path)
+    return _draft_parsed(lambda: read_document(path), str(path))
+
+
+def parse_recipe(text: str, origin: str) -> Draft:
+    return _draft_parsed(lambda: parse_document(text.encode()), origin)
+
+
+def _draft_parsed(parse: Callable[[], Parsed], origin: str) -> Draft:
     try:
-        parsed = read_document(path)
+        parsed = parse()
     except SyntaxFault as fault:
         return Draft(origin, None, [fault.in_file(origin)])
     draft = draft_recipe(parsed.document, origin)

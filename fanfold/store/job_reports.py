@@ -28,6 +28,7 @@ class JobSummary(BaseModel):
     type: str
     step: int | None
     status: Status
+    key: str | None
     model: str | None
     group: Any
     cached: bool
@@ -66,6 +67,7 @@ class JobDetail(JobSummary):
 
 _SUMMARY = """
     j.id, run_id, coalesce(parent_id, run_id) AS parent_id, j.type, step + 1 AS step, j.status,
+    coalesce(j.key, (SELECT key FROM artifacts WHERE id = j.id)) AS key,
     nullif(model, '') AS model, "group", cached, tier, calls, j.error,
     json_build_object('input_tokens', input_tokens, 'output_tokens', output_tokens, 'cost', cost)
         AS usage
@@ -84,7 +86,7 @@ _BENEATH_ROOT = f"""
 
 # A root of a registered type has a row in `jobs` too, once its handler has ended.
 _ROOT = """
-    SELECT r.id, r.id AS run_id, NULL AS parent_id, r.type, NULL AS step, r.status,
+    SELECT r.id, r.id AS run_id, NULL AS parent_id, r.type, NULL AS step, r.status, NULL AS key,
            NULL AS model, NULL AS "group", coalesce(j.cached, false) AS cached, NULL AS tier,
            spent.calls, spent.usage, r.error, project_id, session_id, trace_id, priority, j.prompt,
            coalesce(j.stack_trace, r.error #>> '{details,stack_trace}') AS stack_trace,

@@ -46,11 +46,9 @@ async def issue(db: Database, project_id: str, name: str | None) -> IssuedKey | 
     return IssuedKey(**rows[0]._asdict(), key=secret) if rows else None
 
 
-async def project_of(db: Database, secret: str) -> str | None:
-    if not secret.startswith(PREFIX):
-        return None
+async def project_of(db: Database, key_digest: bytes) -> str | None:
     sql = "SELECT project_id FROM project_keys WHERE digest = :digest"
-    rows = await db.query(sql, digest=digest(secret))
+    rows = await db.query(sql, digest=key_digest)
     return rows[0].project_id if rows else None
 
 

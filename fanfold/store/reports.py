@@ -82,10 +82,12 @@ class RunReport(BaseModel):
 
 class FailureGroup(BaseModel):
     step: int
+    """Counted from 1."""
     type: str
     jobs: int
+    job_id: str
+    """One of them, which `key` and `message` are from."""
     key: str | None
-    """Of one of the jobs, which is also the one that `message` is from."""
     message: str
 
 
@@ -142,8 +144,11 @@ async def recent_reports(
     after: Age | None = None,
     project_id: str | None = None,
     statuses: Collection[Status] = (),
+    type: str | None = None,
 ) -> list[RunReport]:
     conditions = ["project_id = :project_id"] if project_id else []
+    if type is not None:
+        conditions.append("type = :type")
     if statuses:
         conditions.append("status = ANY(:statuses)")
     if statuses and ENDED.isdisjoint(statuses):
@@ -151,6 +156,7 @@ async def recent_reports(
     rows = await db.query(
         f"{_REPORTS} WHERE {' AND '.join([*conditions, NEWEST_FIRST])}",
         project_id=project_id,
+        type=type and storable_text(type),
         statuses=[status.value for status in statuses],
         **older_than(after, limit),
     )
@@ -161,11 +167,11 @@ async def failures(db: Database, run_id: str) -> list[FailureGroup]:
     """The jobs that failed or were skipped, grouped by step and cause."""
     rows = await db.query(
         """
-        SELECT DISTINCT ON (step, error ->> 'type') step, error ->> 'type' AS type,
+        SELECT DISTINCT ON (jobs.step, error ->> 'type') step + 1 AS step, error ->> 'type' AS type,
                count(*) OVER (PARTITION BY step, error ->> 'type') AS jobs,
-               key, error ->> 'message' AS message
+               id AS job_id, key, error ->> 'message' AS message
         FROM jobs WHERE run_id = :id AND status IN ('failed', 'skipped') AND position IS NOT NULL
-        ORDER BY step, error ->> 'type', position
+        ORDER BY jobs.step, error ->> 'type', position
         """,
         id=run_id,
     )

@@ -92,9 +92,10 @@ class Process:
 
     def __init__(self, site, arguments, environment, log_file):
         self.site, self.log_file = site, log_file
-        with log_file.open("w") as log:
+        self._printed = log_file.with_suffix(".out")
+        with log_file.open("w") as log, self._printed.open("w") as out:
             self.process = subprocess.Popen(
-                [FANFOLD, *arguments], cwd=site.folder, env=environment, stderr=log
+                [FANFOLD, *arguments], cwd=site.folder, env=environment, stdout=out, stderr=log
             )
 
     @property
@@ -104,6 +105,10 @@ class Process:
     @property
     def output(self):
         return self.log_file.read_text()
+
+    @property
+    def link(self):
+        return until(self._printed.read_text).split()[-1]
 
     def logged(self, event):
         lines = [line for line in self.output.split("\n")[:-1] if line.startswith("{")]

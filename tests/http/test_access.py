@@ -18,6 +18,7 @@ BODIES = {
     "create_project": {"name": "Mine"},
     "create_key": {},
     "resume_run": {},
+    "render_markdown": {"texts": []},
     "create_process": PROCESS,
     "create_session": {"models": ["m"]},
     "change_session": {"title": "Mine now"},
@@ -90,7 +91,7 @@ def test_to_a_key_the_things_of_another_project_do_not_exist(client, new_tenant,
 def test_a_key_can_neither_list_nor_add_to_another_project(client, new_tenant, victim):
     intruder = new_tenant()
     for operation in operations(client):
-        if "{" in operation.path:
+        if "{" in operation.path or operation.id == "render_markdown":  # which has no project
             continue
         if operation.method == "GET":
             for query in ({}, {"project_id": victim.project_id}):

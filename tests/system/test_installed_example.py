@@ -34,6 +34,8 @@ def test_the_example_runs_from_a_wheel_and_a_second_time_makes_no_call(tmp_path,
     succeed(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
     [packages] = tmp_path.glob("env/lib/*/site-packages")
     shutil.unpack_archive(wheel, packages, "zip")
+    for shipped in ("console/static/index.html", "examples/reviews/reviews.csv"):
+        assert (packages / "api" / shipped).is_file()
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     shutil.copytree(CHECKOUT / "examples/reviews", tmp_path / "reviews")
     program = f"import api.cli; assert api.__file__.startswith({str(packages)!r}); api.cli.main()"

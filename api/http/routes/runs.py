@@ -41,12 +41,13 @@ async def list_runs(
     paging: PagingDep,
     project_id: str | None = None,
     status: Statuses = (),
+    type: Annotated[str | None, Query(description="`plan`, or a job type.")] = None,
 ) -> Page[RunReport]:
     """The newest first. A job that was submitted by itself is a run too."""
     if project_id is not None:
         await visible_project(project_id, backend, caller)
     found = await reports.recent_reports(
-        backend.db, paging.rows, paging.after(AGE), project_id or caller.project_id, status
+        backend.db, paging.rows, paging.after(AGE), project_id or caller.project_id, status, type
     )
     return paging.page(found, age)
 
