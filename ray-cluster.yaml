@@ -16,7 +16,7 @@ auth:
 head_node_type: head
 available_node_types:
   head:
-    resources: { CPU: 0 }  # planners run here, and executors do not
+    resources: { CPU: 0 }  # for planners, and each command's one resident executor
     node_config:
       InstanceType: m7i.xlarge
       ImageId: &image ami-REPLACE  # Ubuntu 24.04 for x86-64, in your region

@@ -44,7 +44,13 @@ class JobsApi:
 
     async def check(self) -> None:
         """Fail unless Ray answers, and takes the token. It tells its version to anyone."""
-        if "ray_version" not in self._json(await self._request("GET", "/api/version")):
+        try:
+            about = self._json(await self._request("GET", "/api/version"))
+        except ServiceError as error:
+            raise ConfigError(
+                f"{error}\nIs that the dashboard's port? It is 8265 by default."
+            ) from None
+        if "ray_version" not in about:
             raise ConfigError(f"{self.url} is not a Ray dashboard.")
         await self.find("fanfold")
 
@@ -88,7 +94,7 @@ class JobsApi:
         except (httpx2.HTTPError, ValueError, TypeError):
             raise ServiceError(
                 f"{self.url} did not answer as Ray's Jobs API does. "
-                f"Status {response.status_code}: {response.text[-300:]}"
+                f"Status {response.status_code}: {' '.join(response.text.split())[:300]}"
             ) from None
 
 
@@ -103,10 +109,11 @@ def _url(address: str | None) -> str:
         is_fit = False
     if not is_fit or "@" in url or not url.isprintable():
         raise ConfigError(
+            f"{'That is no http:// address. ' if url else ''}"
             "Give the address of the cluster's dashboard, such as http://127.0.0.1:8265, "
             "with --address or in RAY_API_SERVER_ADDRESS."
         )
-    return url.rstrip("/")
+    return url.partition("#")[0].rstrip("/")
 
 
 def _token() -> str:

@@ -86,6 +86,8 @@ class Window:
         room = f"has room for {budget:,} in its window of {self.tokens:,}"
         if self.is_set_by_rate:
             room += " (its tokens_per_minute)"
+        elif self.tokens != self._model.context_window:
+            room += " (as this executor has learnt from prompts that the provider refused or cut)"
         if self._model.output_shares_window:
             room += f", beside the {output_tokens:,} that max_output_tokens keeps for the answer"
         return f'The prompt has {tokens:,} tokens, and model "{self._model.name}" {room}.'

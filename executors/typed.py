@@ -36,6 +36,8 @@ async def handle(work: Work) -> Outcome:
     if not task.is_root:  # a root's come from whoever queues it and ends it
         work.epilogue = lambda ended: hook(_stage(ended), result=ended.data, error=row.error)
         await hook("queued")
+    if task.type == MEDIA_GENERATION and typed_payload.prompt:
+        row.prompt = [{"role": "user", "content": typed_payload.prompt}]
     if definition.reuse:
         row.request_hash = payload_hash(brief.project_id, definition, payload)
         if work.step.cache and (stored := await work.bench.finder.find(task.id, row.request_hash)):

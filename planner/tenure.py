@@ -89,12 +89,12 @@ class Tenure:
         except* FencedError:
             self.end(None)
         except* HaltError as halts:
-            status, error = halts.exceptions[0].args[0]
+            status, error = _first(halts).args[0]
             seconds = self._settings.drain_seconds
             # A paused run goes on, and would pay again for any call that it gave up.
             self.end(Ending(status, error, max(seconds, PAUSE_SECONDS * (status is Status.PAUSED))))
         except* Exception as errors:  # noqa: BLE001 - whatever it was, the run must say so
-            self.end(Ending(Status.FAILED, _breakdown(errors.exceptions[0]), CANCEL_SECONDS))
+            self.end(Ending(Status.FAILED, _breakdown(_first(errors)), CANCEL_SECONDS))
         else:
             self.end(_ending_of(graph))
 
@@ -177,6 +177,11 @@ def _ending_of(graph: Graph | LoneJob) -> Ending:
     failed, jobs = graph.last_step[Status.FAILED], graph.last_step.total()
     message = f"{failed:,} of the last step's {jobs:,} jobs failed."
     return Ending(Status.FAILED, JobError("jobs_failed", message, {"failed": failed, "jobs": jobs}))
+
+
+def _first(error: Exception) -> Exception:
+    """Each task group on the way up has wrapped it once more."""
+    return _first(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error
 
 
 def _breakdown(error: Exception) -> JobError:

@@ -37,7 +37,8 @@ def submit(
             report = workspace.wait(_delegate(jobs, Delegation(jobs, workspace.db, run_id)))
         except asyncio.CancelledError:
             say(
-                "Stopped following. The same command follows it again. "
+                f"Stopped following. To follow it again: fanfold watch {run_id}\n"
+                f"For its results, once it has ended: fanfold results {run_id}\n"
                 f"To stop the run itself: fanfold cancel {run_id}"
             )
             return Exit.INTERRUPTED

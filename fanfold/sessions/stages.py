@@ -167,7 +167,9 @@ async def _root(
     spool = Spool(io.BytesIO())
     spec = await asyncio.to_thread(specify, request, intake.config, spool.add)
     spec = spec.model_copy(update={"preamble": seed or ""})
-    return root_of_run(stage.slug, spec, spool, placement, intake.config)
+    return root_of_run(
+        f"{session.title or 'Session'}: {stage.slug}", spec, spool, placement, intake.config
+    )
 
 
 async def _input(db: Database, session: Session, visits: Sequence[Visit], name: str) -> list[Row]:

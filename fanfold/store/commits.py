@@ -62,7 +62,16 @@ def _upsert(table: str, columns: list[str], also: str = "") -> str:
 
 
 _ARTIFACT_COLUMNS = [*(column.name for column in fields(Artifact)), "size"]
-_COUNTERS = [*ENDED, "cached", "partial", "calls", "input_tokens", "output_tokens", "cost"]
+_COUNTERS = [
+    *ENDED,
+    "cached",
+    "partial",
+    "reduced",
+    "calls",
+    "input_tokens",
+    "output_tokens",
+    "cost",
+]
 
 # The batch's number makes it safe to repeat a commit whose reply was lost.
 _COMMIT = f"""
@@ -120,5 +129,6 @@ def _counts(batch: Batch) -> list[dict[str, Any]]:
             counts[job.status.value] += 1
             counts["cached"] += job.cached
             if job.status is Status.COMPLETED:
+                counts["reduced"] += (job.tier or 1) > 1
                 counts["partial"] += batch.artifacts[job.id].coverage < 1
     return [{"step": step, **counts} for step, counts in by_step.items()]

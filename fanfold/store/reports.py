@@ -27,6 +27,8 @@ class StepProgress(BaseModel):
     """Of the completed jobs, those that reused an answer."""
     partial: int
     """Of the completed jobs, those that saw only part of their sources."""
+    reduced: int
+    """Of the completed jobs, those whose sources were merged, folded or retrieved to fit."""
     calls: int
     input_tokens: int
     output_tokens: int

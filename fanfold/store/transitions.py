@@ -153,12 +153,14 @@ async def _recount(transaction: Transaction, run_id: str) -> None:
     """Count each step's jobs afresh. What was spent stays spent."""
     await transaction.query(
         """
-        UPDATE run_steps AS s SET (completed, failed, skipped, cancelled, cached, partial) = (
+        UPDATE run_steps AS s
+        SET (completed, failed, skipped, cancelled, cached, reduced, partial) = (
             SELECT count(*) FILTER (WHERE status = 'completed'),
                    count(*) FILTER (WHERE status = 'failed'),
                    count(*) FILTER (WHERE status = 'skipped'),
                    count(*) FILTER (WHERE status = 'cancelled'),
                    count(*) FILTER (WHERE status = 'completed' AND cached),
+                   count(*) FILTER (WHERE status = 'completed' AND tier > 1),
                    count(*) FILTER (WHERE status = 'completed'
                        AND (SELECT coverage FROM artifacts WHERE id = jobs.id) < 1)
             FROM jobs WHERE run_id = s.run_id AND step = s.step AND position IS NOT NULL

@@ -131,6 +131,7 @@ def test_reduced_context_and_tier_4_are_marked(page, service, client, server):
     open_at(page, service, f"runs/{client.start_run(rows, steps, models=['small'])}")
 
     see(page.get_by_text("1 prompt could not be made to fit")).to_be_visible()
+    see(page.get_by_text("1 job had more sources than one prompt holds")).to_be_visible()
     see(page.get_by_role("row", name="Context exceeded")).to_contain_text("hopeless")
     see(page.get_by_role("row", name="folded")).to_contain_text("Reduced to fit")
     press(page, "Jobs")

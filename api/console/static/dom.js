@@ -32,7 +32,11 @@ export function replace(element, ...contents) {
   element.replaceChildren(...shown(contents));
   if (focused && !focused.isConnected) {
     const twins = [...element.querySelectorAll(focused.localName)];
-    twins.find((twin) => twin.textContent === focused.textContent)?.focus({ preventScroll: true });
+    const twin = twins.find(({ textContent }) => textContent === focused.textContent);
+    // Without one, the keyboard goes on from this part of the page, not from its top.
+    const holder = element.closest("section, form") ?? element;
+    if (!twin) holder.tabIndex = -1;
+    (twin ?? holder).focus({ preventScroll: true });
   }
 }
 

@@ -5,7 +5,6 @@ import { dollars, duration } from "../format.js";
 import { loading } from "../widgets.js";
 
 const HEIGHT = 100;
-const LEAST_INTERVALS = 12;
 
 /** `timeline` is null while it loads. */
 export function charts(timeline) {
@@ -15,7 +14,7 @@ export function charts(timeline) {
   let total = 0;
   const spent = intervals.map(({ cost }) => (total += cost));
   const peak = Math.max(0, ...rates);
-  const width = Math.max(intervals.length, LEAST_INTERVALS);
+  const width = intervals.length;
   const plot = (label, shapes) => [
     svg(
       "svg",
@@ -46,7 +45,7 @@ export function charts(timeline) {
   ];
 }
 
-const rate = (calls) => `${calls.toLocaleString("en", { maximumSignificantDigits: 3 })} calls/s`;
+const rate = (calls) => `${calls.toLocaleString("en", { maximumSignificantDigits: 3 })} a second`;
 
 const card = (title, figure, body) =>
   h("figure.card", h("figcaption", h("h2", title), h("span.quiet", figure)), h("div.plot", body));

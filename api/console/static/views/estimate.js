@@ -2,7 +2,7 @@ import { h } from "../dom.js";
 import { counted, dollars, duration, number, span } from "../format.js";
 import { notice, table } from "../widgets.js";
 
-export function estimateTable(estimate) {
+export function estimateTable(estimate, cap) {
   const rows = [
     ...estimate.steps.map((step) => row("tr", step.step_name, step)),
     row("tr.total", "In all", estimate),
@@ -23,6 +23,13 @@ export function estimateTable(estimate) {
       ],
       h("tbody", rows),
     ),
+    cap !== null &&
+      estimate.max_cost > cap &&
+      notice(
+        "warning",
+        `It ${estimate.min_cost > cap ? "will" : "may"} pause at its cap of ${dollars(cap)}`,
+        h("p", "You can raise the cap then, and nothing is paid for twice."),
+      ),
     failing.map((step) =>
       notice(
         "danger",

@@ -85,6 +85,7 @@ function counts(step) {
     h(
       "div.marks",
       mark(step.failed, "failed", "failed"),
+      mark(step.reduced, "reduced to fit", "paused"),
       mark(step.partial, "read in part", "paused"),
       mark(step.skipped, "skipped", "skipped"),
       mark(step.cancelled, "cancelled", "cancelled"),

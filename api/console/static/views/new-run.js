@@ -47,7 +47,8 @@ export async function newRunView(view) {
     const start = guarded(problem, async () => {
       location.hash = `#/runs/${(await post("/runs", run, headers)).id}`;
     });
-    const figures = found instanceof Error ? h("p", found.message) : estimateTable(found);
+    const figures =
+      found instanceof Error ? h("p", found.message) : estimateTable(found, run.max_cost);
     replace(
       outcome,
       section("Estimate", figures, h("div.actions.end", button("Start run", start, "primary"))),

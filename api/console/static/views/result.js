@@ -82,7 +82,7 @@ function figures(job, artifact) {
       ["Characters", number(artifact.text?.length ?? 0)],
     );
   return facts(
-    ["Model", job.model],
+    ["Model", job.model ?? artifact?.data?.provider],
     ["Tier", TIERS[job.tier]],
     ["Coverage", artifact && percent(artifact.coverage)],
     ["Attempts", job.cached ? "Reused" : number(job.attempts)],

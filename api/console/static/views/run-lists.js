@@ -61,6 +61,13 @@ function resultList(view, run) {
 function resultRow(result, run) {
   const { tier, coverage } = result.context;
   const text = shortened(result.error?.message ?? result.text ?? "", EXCERPT_CHARACTERS);
+  const thumbnail = (_, place) =>
+    h("img.thumbnail", {
+      src: `/api/artifacts/${result.id}/content?image=${place + 1}`,
+      alt: `Image ${place + 1}`,
+      loading: "lazy",
+    });
+  const isPicture = result.data?.action_type && Array.isArray(result.data.images);
   return h(
     "tr",
     h(
@@ -68,7 +75,12 @@ function resultRow(result, run) {
       h("a.name", { href: `#/results/${result.id}` }, labelOf(result) ?? result.type),
       run.models.length > 1 && h("small", result.model),
     ),
-    h("td.answer", h(result.error ? "span.clamped.quiet" : "span.clamped", text)),
+    h(
+      "td.answer",
+      isPicture
+        ? result.data.images.map(thumbnail)
+        : h(result.error ? "span.clamped.quiet" : "span.clamped", text),
+    ),
     h(
       "td.state",
       h("div.marks", statusBadge(result.status), contextBadge(tier, result.error ? 1 : coverage)),

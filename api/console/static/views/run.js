@@ -54,7 +54,14 @@ export async function runView(view, id) {
       canResume: canResume && error?.details?.scope !== "run",
     });
     figures.show({ ...run, age: ago(run.created_at), seconds: elapsed(run) });
-    alerts.show({ status, error, tooLong, pending_batches, partial: steps.at(-1).partial });
+    alerts.show({
+      status,
+      error,
+      tooLong,
+      pending_batches,
+      partial: steps.at(-1).partial,
+      reduced: steps.reduce((sum, step) => sum + step.reduced, 0),
+    });
     graph.show(steps);
   }
 
@@ -143,10 +150,11 @@ function summary(run) {
   );
 }
 
-function notices({ status, error, tooLong, partial, pending_batches }, act) {
+function notices({ status, error, tooLong, partial, reduced, pending_batches }, act) {
   const isPaused = status === "paused";
   return [
     error &&
+      status !== "cancelled" &&
       notice(
         isPaused ? "warning" : "danger",
         isPaused ? "Paused" : "The run failed",
@@ -164,6 +172,15 @@ function notices({ status, error, tooLong, partial, pending_batches }, act) {
         "warning",
         `${counted(partial, "result")} saw only part of the sources`,
         h("p", "Each is marked with the share that a model read."),
+      ),
+    reduced > 0 &&
+      notice(
+        "warning",
+        `${counted(reduced, "job")} had more sources than one prompt holds`,
+        h(
+          "p",
+          "Their sources were merged, folded or searched to fit. The list of jobs marks them.",
+        ),
       ),
     pending_batches.map((batch) =>
       notice("info", `Waiting for a batch of ${counted(batch.calls, "call")}`, h("p", batch.id)),
@@ -194,7 +211,7 @@ function failureTable(groups, run) {
       h("td.figure", number(group.jobs)),
       h(
         "td",
-        h("a", { href: `#/results/${group.job_id}` }, group.key ?? "One of them"),
+        h("a", { href: `#/results/${group.job_id}` }, group.key ?? "Open one"),
         h("small.clamped", group.message),
       ),
     );

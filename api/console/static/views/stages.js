@@ -97,8 +97,7 @@ function standing({ slug, status, run_id, isPast, progress }, generate, context)
     );
   const cause = h("div");
   if (["failed", "paused"].includes(status)) {
-    const explain = ({ error }) =>
-      replace(cause, error && notice("warning", capitalised(status), h("p", error.message)));
+    const explain = ({ error }) => replace(cause, error && h("p.quiet.standing", error.message));
     get(`/runs/${run_id}`, context.left).then(explain, context.fail);
   }
   const canRetry = !isPast && status !== "completed" && (ENDED.has(status) || status === "paused");

@@ -202,7 +202,8 @@ CREATE TABLE public.run_steps (
     calls bigint DEFAULT 0 NOT NULL,
     input_tokens bigint DEFAULT 0 NOT NULL,
     output_tokens bigint DEFAULT 0 NOT NULL,
-    cost double precision DEFAULT 0 NOT NULL
+    cost double precision DEFAULT 0 NOT NULL,
+    reduced bigint DEFAULT 0 NOT NULL
 );
 CREATE TABLE public.runs (
     id text NOT NULL COLLATE pg_catalog."C",
@@ -288,40 +289,41 @@ CREATE TABLE public.uploads (
 );
 CREATE TABLE public.workers (
     name text NOT NULL,
-    expires_at timestamp with time zone NOT NULL
+    expires_at timestamp with time zone NOT NULL,
+    version text DEFAULT '0'::text NOT NULL
 );
 ALTER TABLE ONLY public.events ATTACH PARTITION public.events_2026_12 FOR VALUES FROM ('2026-12-01') TO ('2027-01-01');
 ALTER TABLE ONLY public.events ATTACH PARTITION public.events_2027_01 FOR VALUES FROM ('2027-01-01') TO ('2027-02-01');
 ALTER TABLE ONLY public.events ATTACH PARTITION public.events_2027_02 FOR VALUES FROM ('2027-02-01') TO ('2027-03-01');
 COPY public.artifacts (id, type, key, text, text_field, data, fields, model, source_ids, size, weight, coverage) FROM stdin;
-77bfd5659c4a4fae0000000000000000	document	a	Crème brûlée\n\t'\\ 🍮	text	\N	{"id":"a","shelf":"s"}	\N	{}	40	40	1
-77bfd5659c4a4faea4f847180afb42c7	note	a	3fa8d37fa227	\N	\N	{"id":"a","shelf":"s"}	m	{77bfd5659c4a4fae0000000000000000}	37	40	1
-77bfd5659c4a4fae8a92643d34899fd1	digest	a	298729c551a8	\N	\N	{"id":"a","shelf":"s"}	m	{77bfd5659c4a4faea4f847180afb42c7}	37	40	1
-7e99960aa43268d40000000000000000	prompt	prompt	The task:\nPlan a picnic.	\N	\N	{}	\N	{}	24	24	1
-7e99960aa43268d4ca30eb7377f10262	thesis	prompt	8738a70fa4b8	\N	\N	{}	m	{7e99960aa43268d40000000000000000}	12	24	1
-724184ff6191f94913c16499bcc0d64c	seed_prompt	\N	The task:\nPlan a picnic.\n\nFeedback on the thesis stage, to be followed:\nAssume rain.	\N	\N	{}	\N	{}	84	1	1
-eb34a5f9d525a1b80000000000000000	document	d0	<0>	text	\N	{"id":"d0","shelf":"s0"}	\N	{}	27	27	1
-eb34a5f9d525a1b80000000000000001	document	d1	<1>	text	\N	{"id":"d1","shelf":"s0"}	\N	{}	27	27	1
-eb34a5f9d525a1b80000000000000002	document	d2	<2>	text	\N	{"id":"d2","shelf":"s0"}	\N	{}	27	27	1
-eb34a5f9d525a1b80000000000000003	document	d3	<3>	text	\N	{"id":"d3","shelf":"s0"}	\N	{}	27	27	1
-eb34a5f9d525a1b80000000000000004	document	d4	<4>	text	\N	{"id":"d4","shelf":"s1"}	\N	{}	27	27	1
-eb34a5f9d525a1b80000000000000005	document	d5	<5>	text	\N	{"id":"d5","shelf":"s1"}	\N	{}	27	27	1
-eb34a5f9d525a1b80000000000000006	document	d6	<6>	text	\N	{"id":"d6","shelf":"s1"}	\N	{}	27	27	1
-eb34a5f9d525a1b80000000000000007	document	d7	<7>	text	\N	{"id":"d7","shelf":"s1"}	\N	{}	27	27	1
-eb34a5f9d525a1b8e15d1fd2744c5091	note	d0	90a076c1e95a	\N	\N	{"id":"d0","shelf":"s0"}	m	{eb34a5f9d525a1b80000000000000000}	39	27	1
-eb34a5f9d525a1b8d6af7c6fa02f5335	note	d2	d25c31db8246	\N	\N	{"id":"d2","shelf":"s0"}	m	{eb34a5f9d525a1b80000000000000002}	39	27	1
-eb34a5f9d525a1b873c780034350bb17	note	d3	a27e77a57308	\N	\N	{"id":"d3","shelf":"s0"}	m	{eb34a5f9d525a1b80000000000000003}	39	27	1
-eb34a5f9d525a1b8679e67e4d3215086	note	d4	2e0210d94f47	\N	\N	{"id":"d4","shelf":"s1"}	m	{eb34a5f9d525a1b80000000000000004}	39	27	1
-eb34a5f9d525a1b834d110d8c659fdd6	note	d1	e8097d55a0b9	\N	\N	{"id":"d1","shelf":"s0"}	m	{eb34a5f9d525a1b80000000000000001}	39	27	1
-eb34a5f9d525a1b859c4c173b1398266	note	d5	9b2ce83c4062	\N	\N	{"id":"d5","shelf":"s1"}	m	{eb34a5f9d525a1b80000000000000005}	39	27	1
-eb34a5f9d525a1b8366f116749f69fae	digest	\N	f6b8246d2897	\N	\N	{"shelf":"s0"}	m	{eb34a5f9d525a1b8e15d1fd2744c5091,eb34a5f9d525a1b834d110d8c659fdd6,eb34a5f9d525a1b8d6af7c6fa02f5335,eb34a5f9d525a1b873c780034350bb17}	27	108	1
+8214823fb6c641e40000000000000000	document	a	Crème brûlée\n\t'\\ 🍮	text	\N	{"id":"a","shelf":"s"}	\N	{}	40	40	1
+8214823fb6c641e4a4f847180afb42c7	note	a	3fa8d37fa227	\N	\N	{"id":"a","shelf":"s"}	m	{8214823fb6c641e40000000000000000}	37	40	1
+8214823fb6c641e48a92643d34899fd1	digest	a	298729c551a8	\N	\N	{"id":"a","shelf":"s"}	m	{8214823fb6c641e4a4f847180afb42c7}	37	40	1
+4bd733d56c406f810000000000000000	prompt	prompt	The task:\nPlan a picnic.	\N	\N	{}	\N	{}	24	24	1
+4bd733d56c406f81ca30eb7377f10262	thesis	prompt	8738a70fa4b8	\N	\N	{}	m	{4bd733d56c406f810000000000000000}	12	24	1
+f8e0d38e8ad3c53e13c16499bcc0d64c	seed_prompt	\N	The task:\nPlan a picnic.\n\nFeedback on the thesis stage, to be followed:\nAssume rain.	\N	\N	{}	\N	{}	84	1	1
+a830d6a8876e9ed30000000000000000	document	d0	<0>	text	\N	{"id":"d0","shelf":"s0"}	\N	{}	27	27	1
+a830d6a8876e9ed30000000000000001	document	d1	<1>	text	\N	{"id":"d1","shelf":"s0"}	\N	{}	27	27	1
+a830d6a8876e9ed30000000000000002	document	d2	<2>	text	\N	{"id":"d2","shelf":"s0"}	\N	{}	27	27	1
+a830d6a8876e9ed30000000000000003	document	d3	<3>	text	\N	{"id":"d3","shelf":"s0"}	\N	{}	27	27	1
+a830d6a8876e9ed30000000000000004	document	d4	<4>	text	\N	{"id":"d4","shelf":"s1"}	\N	{}	27	27	1
+a830d6a8876e9ed30000000000000005	document	d5	<5>	text	\N	{"id":"d5","shelf":"s1"}	\N	{}	27	27	1
+a830d6a8876e9ed30000000000000006	document	d6	<6>	text	\N	{"id":"d6","shelf":"s1"}	\N	{}	27	27	1
+a830d6a8876e9ed30000000000000007	document	d7	<7>	text	\N	{"id":"d7","shelf":"s1"}	\N	{}	27	27	1
+a830d6a8876e9ed3e15d1fd2744c5091	note	d0	90a076c1e95a	\N	\N	{"id":"d0","shelf":"s0"}	m	{a830d6a8876e9ed30000000000000000}	39	27	1
+a830d6a8876e9ed334d110d8c659fdd6	note	d1	e8097d55a0b9	\N	\N	{"id":"d1","shelf":"s0"}	m	{a830d6a8876e9ed30000000000000001}	39	27	1
+a830d6a8876e9ed3d6af7c6fa02f5335	note	d2	d25c31db8246	\N	\N	{"id":"d2","shelf":"s0"}	m	{a830d6a8876e9ed30000000000000002}	39	27	1
+a830d6a8876e9ed373c780034350bb17	note	d3	a27e77a57308	\N	\N	{"id":"d3","shelf":"s0"}	m	{a830d6a8876e9ed30000000000000003}	39	27	1
+a830d6a8876e9ed3679e67e4d3215086	note	d4	2e0210d94f47	\N	\N	{"id":"d4","shelf":"s1"}	m	{a830d6a8876e9ed30000000000000004}	39	27	1
+a830d6a8876e9ed359c4c173b1398266	note	d5	9b2ce83c4062	\N	\N	{"id":"d5","shelf":"s1"}	m	{a830d6a8876e9ed30000000000000005}	39	27	1
+a830d6a8876e9ed3366f116749f69fae	digest	\N	f6b8246d2897	\N	\N	{"shelf":"s0"}	m	{a830d6a8876e9ed3e15d1fd2744c5091,a830d6a8876e9ed334d110d8c659fdd6,a830d6a8876e9ed3d6af7c6fa02f5335,a830d6a8876e9ed373c780034350bb17}	27	108	1
 \.
 COPY public.batch_items (run_id, id, job_id, batch, reserved, result) FROM stdin;
 \.
 COPY public.batches (name, run_id, model, size, remote_id, is_ended, created_at) FROM stdin;
 \.
 COPY public.checkpoints (run_id, job_id, state) FROM stdin;
-cd039324dd0cb565	cd039324dd0cb565	{"first_half":"kept"}
+373dc7ad7d360408	373dc7ad7d360408	{"first_half":"kept"}
 \.
 COPY public.chunks (hash, run_id, words) FROM stdin;
 \.
@@ -330,94 +332,94 @@ COPY public.contents (run_id, job_id, sha256, bytes) FROM stdin;
 COPY public.document_versions (session_id, name, version, exchange, artifact_id) FROM stdin;
 \.
 COPY public.events_2026_12 (run_id, seq, month, type, job_id, attempt, at, data) FROM stdin;
-77bfd5659c4a4fae	1	2026-12-01	job_queued	77bfd5659c4a4fae	0	2026-12-21 16:59:46.284244+00	{}
-77bfd5659c4a4fae	2	2026-12-01	job_started	77bfd5659c4a4fae	1	2026-12-21 16:59:59.241324+00	{}
-77bfd5659c4a4fae	3	2026-12-01	job_completed	77bfd5659c4a4faea4f847180afb42c7	1	2026-12-21 17:00:00.26981+00	{"step":1,"cached":false,"tier":1}
-77bfd5659c4a4fae	4	2026-12-01	job_completed	77bfd5659c4a4fae8a92643d34899fd1	1	2026-12-21 17:00:00.454915+00	{"step":2,"cached":false,"tier":1}
-77bfd5659c4a4fae	5	2026-12-01	job_completed	77bfd5659c4a4fae	1	2026-12-21 17:00:00.52734+00	{}
-77bfd5659c4a4fae	6	2026-12-01	run_completed	77bfd5659c4a4fae	1	2026-12-21 17:00:00.52734+00	{}
-7e99960aa43268d4	1	2026-12-01	job_queued	7e99960aa43268d4	0	2026-12-21 17:00:00.751555+00	{}
-7e99960aa43268d4	2	2026-12-01	job_started	7e99960aa43268d4	1	2026-12-21 17:00:00.83016+00	{}
-7e99960aa43268d4	3	2026-12-01	job_completed	7e99960aa43268d4ca30eb7377f10262	1	2026-12-21 17:00:01.004832+00	{"step":1,"cached":false,"tier":1}
-7e99960aa43268d4	4	2026-12-01	job_completed	7e99960aa43268d4	1	2026-12-21 17:00:01.098937+00	{}
-7e99960aa43268d4	5	2026-12-01	run_completed	7e99960aa43268d4	1	2026-12-21 17:00:01.098937+00	{}
-cd039324dd0cb565	1	2026-12-01	job_queued	cd039324dd0cb565	0	2026-12-21 17:00:01.398196+00	{}
-cd039324dd0cb565	2	2026-12-01	job_started	cd039324dd0cb565	1	2026-12-21 17:00:01.433698+00	{}
-cd039324dd0cb565	3	2026-12-01	job_progress	cd039324dd0cb565	1	2026-12-21 17:00:01.620057+00	{"step":1,"elapsed_ms":19,"message":"Half way"}
-eb34a5f9d525a1b8	1	2026-12-01	job_queued	eb34a5f9d525a1b8	0	2026-12-21 17:00:01.73579+00	{}
-eb34a5f9d525a1b8	2	2026-12-01	job_started	eb34a5f9d525a1b8	1	2026-12-21 17:00:01.769588+00	{}
-eb34a5f9d525a1b8	3	2026-12-01	job_completed	eb34a5f9d525a1b8e15d1fd2744c5091	1	2026-12-21 17:00:01.935243+00	{"step":1,"cached":false,"tier":1}
-eb34a5f9d525a1b8	4	2026-12-01	job_completed	eb34a5f9d525a1b8d6af7c6fa02f5335	1	2026-12-21 17:00:01.935243+00	{"step":1,"cached":false,"tier":1}
-eb34a5f9d525a1b8	5	2026-12-01	job_completed	eb34a5f9d525a1b873c780034350bb17	1	2026-12-21 17:00:01.935243+00	{"step":1,"cached":false,"tier":1}
-eb34a5f9d525a1b8	6	2026-12-01	job_completed	eb34a5f9d525a1b8679e67e4d3215086	1	2026-12-21 17:00:01.935243+00	{"step":1,"cached":false,"tier":1}
-eb34a5f9d525a1b8	7	2026-12-01	job_completed	eb34a5f9d525a1b834d110d8c659fdd6	1	2026-12-21 17:00:01.935243+00	{"step":1,"cached":false,"tier":1}
-eb34a5f9d525a1b8	8	2026-12-01	job_completed	eb34a5f9d525a1b859c4c173b1398266	1	2026-12-21 17:00:01.935243+00	{"step":1,"cached":false,"tier":1}
-eb34a5f9d525a1b8	9	2026-12-01	job_completed	eb34a5f9d525a1b8366f116749f69fae	1	2026-12-21 17:00:02.097687+00	{"step":2,"cached":false,"tier":1}
+8214823fb6c641e4	1	2026-12-01	job_queued	8214823fb6c641e4	0	2026-12-21 17:36:11.767521+00	{}
+8214823fb6c641e4	2	2026-12-01	job_started	8214823fb6c641e4	1	2026-12-21 17:36:17.300785+00	{}
+8214823fb6c641e4	3	2026-12-01	job_completed	8214823fb6c641e4a4f847180afb42c7	1	2026-12-21 17:36:17.94936+00	{"step":1,"cached":false,"tier":1}
+8214823fb6c641e4	4	2026-12-01	job_completed	8214823fb6c641e48a92643d34899fd1	1	2026-12-21 17:36:18.137845+00	{"step":2,"cached":false,"tier":1}
+8214823fb6c641e4	5	2026-12-01	job_completed	8214823fb6c641e4	1	2026-12-21 17:36:18.21082+00	{}
+8214823fb6c641e4	6	2026-12-01	run_completed	8214823fb6c641e4	1	2026-12-21 17:36:18.21082+00	{}
+4bd733d56c406f81	1	2026-12-01	job_queued	4bd733d56c406f81	0	2026-12-21 17:36:18.391602+00	{}
+4bd733d56c406f81	2	2026-12-01	job_started	4bd733d56c406f81	1	2026-12-21 17:36:18.45941+00	{}
+4bd733d56c406f81	3	2026-12-01	job_completed	4bd733d56c406f81ca30eb7377f10262	1	2026-12-21 17:36:18.614383+00	{"step":1,"cached":false,"tier":1}
+4bd733d56c406f81	4	2026-12-01	job_completed	4bd733d56c406f81	1	2026-12-21 17:36:18.656758+00	{}
+4bd733d56c406f81	5	2026-12-01	run_completed	4bd733d56c406f81	1	2026-12-21 17:36:18.656758+00	{}
+373dc7ad7d360408	1	2026-12-01	job_queued	373dc7ad7d360408	0	2026-12-21 17:36:18.857863+00	{}
+373dc7ad7d360408	2	2026-12-01	job_started	373dc7ad7d360408	1	2026-12-21 17:36:18.902712+00	{}
+373dc7ad7d360408	3	2026-12-01	job_progress	373dc7ad7d360408	1	2026-12-21 17:36:19.075887+00	{"step":1,"elapsed_ms":19,"message":"Half way"}
+a830d6a8876e9ed3	1	2026-12-01	job_queued	a830d6a8876e9ed3	0	2026-12-21 17:36:19.193453+00	{}
+a830d6a8876e9ed3	2	2026-12-01	job_started	a830d6a8876e9ed3	1	2026-12-21 17:36:19.225965+00	{}
+a830d6a8876e9ed3	3	2026-12-01	job_completed	a830d6a8876e9ed3e15d1fd2744c5091	1	2026-12-21 17:36:19.38632+00	{"step":1,"cached":false,"tier":1}
+a830d6a8876e9ed3	4	2026-12-01	job_completed	a830d6a8876e9ed334d110d8c659fdd6	1	2026-12-21 17:36:19.38632+00	{"step":1,"cached":false,"tier":1}
+a830d6a8876e9ed3	5	2026-12-01	job_completed	a830d6a8876e9ed3d6af7c6fa02f5335	1	2026-12-21 17:36:19.38632+00	{"step":1,"cached":false,"tier":1}
+a830d6a8876e9ed3	6	2026-12-01	job_completed	a830d6a8876e9ed373c780034350bb17	1	2026-12-21 17:36:19.38632+00	{"step":1,"cached":false,"tier":1}
+a830d6a8876e9ed3	7	2026-12-01	job_completed	a830d6a8876e9ed3679e67e4d3215086	1	2026-12-21 17:36:19.38632+00	{"step":1,"cached":false,"tier":1}
+a830d6a8876e9ed3	8	2026-12-01	job_completed	a830d6a8876e9ed359c4c173b1398266	1	2026-12-21 17:36:19.38632+00	{"step":1,"cached":false,"tier":1}
+a830d6a8876e9ed3	9	2026-12-01	job_completed	a830d6a8876e9ed3366f116749f69fae	1	2026-12-21 17:36:19.539522+00	{"step":2,"cached":false,"tier":1}
 \.
 COPY public.events_2027_01 (run_id, seq, month, type, job_id, attempt, at, data) FROM stdin;
 \.
 COPY public.events_2027_02 (run_id, seq, month, type, job_id, attempt, at, data) FROM stdin;
 \.
 COPY public.fanfold_version (version_num) FROM stdin;
-0007
+0009
 \.
 COPY public.idempotency_keys (project_id, key, fingerprint, run_id) FROM stdin;
 \.
 COPY public.job_outputs (run_id, job_id, key, value) FROM stdin;
-cd039324dd0cb565	cd039324dd0cb565	draft	"KEPT"
+373dc7ad7d360408	373dc7ad7d360408	draft	"KEPT"
 \.
 COPY public.jobs (id, run_id, parent_id, type, step, "position", status, provisional, model, "group", prompt, request_hash, answer_id, cached, tier, calls, input_tokens, output_tokens, cost, error, stack_trace, key, fields, source_ids, updated_at) FROM stdin;
-77bfd5659c4a4faea4f847180afb42c7	77bfd5659c4a4fae	\N	execute	0	{0,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read Crème brûlée\\n\\t'\\\\ 🍮"}]	cea167706fe82e6a310e05a74772dfdd	77bfd5659c4a4faea4f847180afb42c7	f	1	1	29	12	5.3e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:00.26981+00
-77bfd5659c4a4fae8a92643d34899fd1	77bfd5659c4a4fae	\N	execute	1	{0,0,0,0,0,0,1,0,0}	completed	f	m	"s"	[{"role":"user","content":"Merge s\\n3fa8d37fa227\\n"}]	c352ce9bd75396e14c31b24b95d82803	77bfd5659c4a4fae8a92643d34899fd1	f	1	1	21	12	4.5e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:00.454915+00
-7e99960aa43268d4ca30eb7377f10262	7e99960aa43268d4	\N	execute	0	{0,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"The task:\\nPlan a picnic.\\n\\nWrite your best complete answer to the task. Commit to one approach, give your reasons, and say what you assume."}]	cd27a4977837da6475fd08af6d338486	7e99960aa43268d4ca30eb7377f10262	f	1	1	138	12	0.000162	\N	\N	\N	\N	\N	2026-12-21 17:00:01.004832+00
-eb34a5f9d525a1b8e15d1fd2744c5091	eb34a5f9d525a1b8	\N	execute	0	{0,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <0>"}]	85d82b882bcd233b77945d0f1bea9fa1	eb34a5f9d525a1b8e15d1fd2744c5091	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:01.935243+00
-eb34a5f9d525a1b8d6af7c6fa02f5335	eb34a5f9d525a1b8	\N	execute	0	{2,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <2>"}]	575eddcbcf2f27e0bd2b66bfb7493279	eb34a5f9d525a1b8d6af7c6fa02f5335	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:01.935243+00
-eb34a5f9d525a1b873c780034350bb17	eb34a5f9d525a1b8	\N	execute	0	{3,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <3>"}]	d16ee6b38494997d8816ecbe0a241aeb	eb34a5f9d525a1b873c780034350bb17	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:01.935243+00
-eb34a5f9d525a1b8679e67e4d3215086	eb34a5f9d525a1b8	\N	execute	0	{4,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <4>"}]	00474e487d8b98b0cba440bca52599da	eb34a5f9d525a1b8679e67e4d3215086	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:01.935243+00
-eb34a5f9d525a1b834d110d8c659fdd6	eb34a5f9d525a1b8	\N	execute	0	{1,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <1>"}]	e8c84c86e8f483b6f559d0cee75bf2d6	eb34a5f9d525a1b834d110d8c659fdd6	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:01.935243+00
-eb34a5f9d525a1b859c4c173b1398266	eb34a5f9d525a1b8	\N	execute	0	{5,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <5>"}]	134686575f8d164db0bed7ae4c81ed15	eb34a5f9d525a1b859c4c173b1398266	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:01.935243+00
-eb34a5f9d525a1b8366f116749f69fae	eb34a5f9d525a1b8	\N	execute	1	{0,0,0,0,0,0,1,0,0}	completed	f	m	"s0"	[{"role":"user","content":"Merge s0\\n90a076c1e95a\\ne8097d55a0b9\\nd25c31db8246\\na27e77a57308\\n"}]	9dff177c02dfbc2e74bfd2a082ab4f0c	eb34a5f9d525a1b8366f116749f69fae	f	1	1	61	12	8.5e-05	\N	\N	\N	\N	\N	2026-12-21 17:00:02.097687+00
+8214823fb6c641e4a4f847180afb42c7	8214823fb6c641e4	\N	execute	0	{0,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read Crème brûlée\\n\\t'\\\\ 🍮"}]	45235589c03d9d59b4333de3de739ac4	8214823fb6c641e4a4f847180afb42c7	f	1	1	29	12	5.3e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:17.94936+00
+8214823fb6c641e48a92643d34899fd1	8214823fb6c641e4	\N	execute	1	{0,0,0,0,0,0,1,0,0}	completed	f	m	"s"	[{"role":"user","content":"Merge s\\n3fa8d37fa227\\n"}]	768a7d68aedb2b098e7922a1f7b74e56	8214823fb6c641e48a92643d34899fd1	f	1	1	21	12	4.5e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:18.137845+00
+4bd733d56c406f81ca30eb7377f10262	4bd733d56c406f81	\N	execute	0	{0,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"The task:\\nPlan a picnic.\\n\\nWrite your best complete answer to the task. Commit to one approach, give your reasons, and say what you assume."}]	47329ec209c04a69808d3ff8d2b06fa6	4bd733d56c406f81ca30eb7377f10262	f	1	1	138	12	0.000162	\N	\N	\N	\N	\N	2026-12-21 17:36:18.614383+00
+a830d6a8876e9ed3e15d1fd2744c5091	a830d6a8876e9ed3	\N	execute	0	{0,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <0>"}]	bf417e96873c1e86ec38a7f32587b79a	a830d6a8876e9ed3e15d1fd2744c5091	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:19.38632+00
+a830d6a8876e9ed334d110d8c659fdd6	a830d6a8876e9ed3	\N	execute	0	{1,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <1>"}]	ce1bbb51e34aef6cd8bf825556b36eea	a830d6a8876e9ed334d110d8c659fdd6	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:19.38632+00
+a830d6a8876e9ed3d6af7c6fa02f5335	a830d6a8876e9ed3	\N	execute	0	{2,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <2>"}]	f44364ec8ee29b1c5769000c5315cf90	a830d6a8876e9ed3d6af7c6fa02f5335	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:19.38632+00
+a830d6a8876e9ed373c780034350bb17	a830d6a8876e9ed3	\N	execute	0	{3,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <3>"}]	d52ac629a02a6573c1c69a53f3198500	a830d6a8876e9ed373c780034350bb17	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:19.38632+00
+a830d6a8876e9ed3679e67e4d3215086	a830d6a8876e9ed3	\N	execute	0	{4,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <4>"}]	131fcf7e09bb4790c9826fe835f7fec9	a830d6a8876e9ed3679e67e4d3215086	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:19.38632+00
+a830d6a8876e9ed359c4c173b1398266	a830d6a8876e9ed3	\N	execute	0	{5,0,0,0,0}	completed	f	m	\N	[{"role":"user","content":"Read <5>"}]	b59a6f7f162d007a881d3b89cefb6500	a830d6a8876e9ed359c4c173b1398266	f	1	1	8	12	3.2e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:19.38632+00
+a830d6a8876e9ed3366f116749f69fae	a830d6a8876e9ed3	\N	execute	1	{0,0,0,0,0,0,1,0,0}	completed	f	m	"s0"	[{"role":"user","content":"Merge s0\\n90a076c1e95a\\ne8097d55a0b9\\nd25c31db8246\\na27e77a57308\\n"}]	5f3dd53705b79dd9157fbee26fbaa0cc	a830d6a8876e9ed3366f116749f69fae	f	1	1	61	12	8.5e-05	\N	\N	\N	\N	\N	2026-12-21 17:36:19.539522+00
 \.
 COPY public.key_queues (key, tickets) FROM stdin;
 \.
 COPY public.model_limits (key, version, record) FROM stdin;
-ce241851fd822f64	1	{"busy_until":{},"stated":{},"guess":{"rate":null,"refused_at":0.0,"round_began":null,"sent":0,"refused":0,"calm_rounds":0,"cut_for":0.0,"passed_before":0.0,"noise":0.0},"answered_at":1797872400.2319663,"pending_at":0.0}
-b1d97bd6f87197dc	5	{"ca0055178bde46fb/0":[64,2,1797872406.99774]}
+10fc56ce88c381ce	1	{"busy_until":{},"stated":{},"guess":{"rate":null,"refused_at":0.0,"round_began":null,"sent":0,"refused":0,"calm_rounds":0,"cut_for":0.0,"passed_before":0.0,"noise":0.0},"answered_at":1797874577.9331486,"pending_at":0.0}
+70dfd677881ee6ab	5	{"224995999f84d33c/0":[64,2,1797874584.461453]}
 \.
 COPY public.processes (id, project_id, name, definition, created_at) FROM stdin;
 \.
 COPY public.project_keys (id, project_id, name, digest, created_at) FROM stdin;
-fe6547ae2743da3c	cee284b21bd632d0	\N	\\x8c2c1f7ddf51bc38026dbd0100d001c098880ab268aaf8ce9289c43d3f523907	2026-12-21 16:59:45.652026+00
+97f1dcd6a89a2d3f	737a8ce7767b56ee	\N	\\x46fdc7ea7d331c107c587acdd10b73ac4f5c9a8adecb20d20a305983d102bc15	2026-12-21 17:36:11.619711+00
 \.
 COPY public.projects (id, name, created_at, max_cost, charged) FROM stdin;
-default	default	2026-12-21 16:59:38.843321+00	\N	0
-cee284b21bd632d0	Shop	2026-12-21 16:59:45.517257+00	5000000000	1017000
+default	default	2026-12-21 17:36:09.593355+00	\N	0
+737a8ce7767b56ee	Shop	2026-12-21 17:36:11.585615+00	5000000000	1017000
 \.
 COPY public.queue_version (version) FROM stdin;
 4
 \.
 COPY public.reused_answers (run_id, answer_id, job_id) FROM stdin;
 \.
-COPY public.run_steps (run_id, step, planned, completed, failed, skipped, cancelled, cached, partial, calls, input_tokens, output_tokens, cost) FROM stdin;
-77bfd5659c4a4fae	0	1	1	0	0	0	0	0	1	29	12	5.3e-05
-77bfd5659c4a4fae	1	1	1	0	0	0	0	0	1	21	12	4.5e-05
-7e99960aa43268d4	0	1	1	0	0	0	0	0	1	138	12	0.000162
-cd039324dd0cb565	0	1	0	0	0	0	0	0	0	0	0	0
-eb34a5f9d525a1b8	0	8	6	0	0	0	0	0	6	48	72	0.00019199999999999998
-eb34a5f9d525a1b8	1	2	1	0	0	0	0	0	1	61	12	8.5e-05
+COPY public.run_steps (run_id, step, planned, completed, failed, skipped, cancelled, cached, partial, calls, input_tokens, output_tokens, cost, reduced) FROM stdin;
+8214823fb6c641e4	0	1	1	0	0	0	0	0	1	29	12	5.3e-05	0
+8214823fb6c641e4	1	1	1	0	0	0	0	0	1	21	12	4.5e-05	0
+4bd733d56c406f81	0	1	1	0	0	0	0	0	1	138	12	0.000162	0
+a830d6a8876e9ed3	0	0	6	0	0	0	0	0	6	48	72	0.00019199999999999998	0
+373dc7ad7d360408	0	1	0	0	0	0	0	0	0	0	0	0	0
+a830d6a8876e9ed3	1	0	1	0	0	0	0	0	1	61	12	8.5e-05	0
 \.
 COPY public.runs (id, project_id, session_id, trace_id, type, name, fingerprint, spec, status, error, cancel_requested, created_at, started_at, finished_at, priority, reserved, job_types, dedupe_key, limits, ready_at, passed_over, failures, losses, done_at_claim, month, last_seq, expired_seq, attempt, lease_expires_at, lease_backend, writers, max_cost, charged, purses) FROM stdin;
-7e99960aa43268d4	cee284b21bd632d0	724184ff6191f949	2253a007662c9d95b8ed74d1a4439fa1	plan	thesis	2fc4bac3354ac75c107e98fc1119f61f6c7b6c9f957b0fd795aca51cd54e0578	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"Draft","description":null,"granularity_strategy":"per_source_document","inputs_required":[{"type":"prompt","stage_slug":null}],"output_type":"thesis","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"{{ doc.text }}\\n\\nWrite your best complete answer to the task. Commit to one approach, give your reasons, and say what you assume.\\n","system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{"prompt":1},"selected_models":["m"],"models":{"m":{"name":"m","provider":"openai","model":"m","base_url":"http://127.0.0.1:1/v1","api_key_env":null,"context_window":8000,"max_output_tokens":100,"tokenizer":"bytes","max_concurrency":64,"requests_per_minute":null,"tokens_per_minute":null,"price_per_million":{"input":1.0,"output":2.0,"long_prompt":null},"timeout_seconds":600.0}},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":true,"batch":false,"job":null}	completed	\N	f	2026-12-21 17:00:00.751555+00	2026-12-21 17:00:00.83016+00	2026-12-21 17:00:01.098937+00	background	f	{}	5e9782d34608fde5f4ad958bb59e42fd	{}	2026-12-21 17:00:00.751555+00	0	0	0	0	2026-12-01	5	0	1	\N	\N	{}	\N	162000	{"f2b1e387d2d4dac3": [162000, 0]}
-77bfd5659c4a4fae	cee284b21bd632d0	\N	7fddb0581cb9a6068ecbf405a9593402	plan	recipe	0ea5c594a6bf32c429988859effcdd46a54df929b1d06037f7346a6ade342aeb	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"Make note","description":null,"granularity_strategy":"per_source_document","inputs_required":[{"type":"document","stage_slug":null}],"output_type":"note","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Read {{ doc.text }}","system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null},{"step_number":null,"step_name":"Make digest","description":null,"granularity_strategy":"per_source_group","inputs_required":[{"type":"note","stage_slug":null}],"output_type":"digest","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Merge {{ group }}\\n{% for d in docs %}{{ d.text }}\\n{% endfor %}","system":null,"group_by":"shelf","model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{"document":1},"selected_models":["m"],"models":{"m":{"name":"m","provider":"openai","model":"m","base_url":"http://127.0.0.1:1/v1","api_key_env":null,"context_window":8000,"max_output_tokens":100,"tokenizer":"bytes","max_concurrency":64,"requests_per_minute":null,"tokens_per_minute":null,"price_per_million":{"input":1.0,"output":2.0,"long_prompt":null},"timeout_seconds":600.0}},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":false,"batch":false,"job":null}	completed	\N	f	2026-12-21 16:59:46.284244+00	2026-12-21 16:59:59.241324+00	2026-12-21 17:00:00.52734+00	background	f	{}	\N	{}	2026-12-21 16:59:46.284244+00	0	0	0	0	2026-12-01	6	0	1	\N	\N	{}	\N	98000	{"88b424ee5ce373e5": [98000, 0]}
-cd039324dd0cb565	cee284b21bd632d0	\N	fe070fb57de4cd7e7f5fcc4d39fd4d2b	two_halves	two_halves	9e96c37bf255f0667f55da09a979d6a1	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"two_halves","description":null,"granularity_strategy":"all_to_one","inputs_required":[{"type":"payload","stage_slug":null}],"output_type":"two_halves","job_type_to_create":"two_halves","recipe":null,"payload":null,"prompt":null,"system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{},"selected_models":[],"models":{},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":true,"batch":false,"job":{"type":"two_halves","payload":{"text":"kept"}}}	executing	\N	f	2026-12-21 17:00:01.398196+00	2026-12-21 17:00:01.433698+00	\N	background	f	{"two_halves": 1}	\N	{}	2026-12-21 17:00:01.398196+00	0	0	0	0	2026-12-01	3	0	1	2026-12-21 17:00:31.433698+00	17431	{"76e6a4b4286a4b7b": 1}	\N	0	{}
-eb34a5f9d525a1b8	cee284b21bd632d0	\N	feb4a5ea4b3afd7d0441a6bf2546ab1f	plan	recipe	c8e19bb8b1f8bc7de1b8fadffeddfac5e8b96683d0f3dd025ff7b74074009491	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"Make note","description":null,"granularity_strategy":"per_source_document","inputs_required":[{"type":"document","stage_slug":null}],"output_type":"note","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Read {{ doc.text }}","system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null},{"step_number":null,"step_name":"Make digest","description":null,"granularity_strategy":"per_source_group","inputs_required":[{"type":"note","stage_slug":null}],"output_type":"digest","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Merge {{ group }}\\n{% for d in docs %}{{ d.text }}\\n{% endfor %}","system":null,"group_by":"shelf","model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{"document":8},"selected_models":["m"],"models":{"m":{"name":"m","provider":"openai","model":"m","base_url":"http://127.0.0.1:1/v1","api_key_env":null,"context_window":8000,"max_output_tokens":100,"tokenizer":"bytes","max_concurrency":64,"requests_per_minute":null,"tokens_per_minute":null,"price_per_million":{"input":1.0,"output":2.0,"long_prompt":null},"timeout_seconds":600.0}},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":false,"batch":false,"job":null}	executing	\N	f	2026-12-21 17:00:01.73579+00	2026-12-21 17:00:01.769588+00	\N	background	f	{}	\N	{}	2026-12-21 17:00:01.73579+00	0	0	0	0	2026-12-01	9	0	1	2026-12-21 17:00:31.769588+00	17431	{"1dce95c4bcc09887": 2}	\N	757000	{"1dce95c4bcc09887": [757000, 480000]}
+8214823fb6c641e4	737a8ce7767b56ee	\N	4fd5a91268bffddcffdee0067647fc9a	plan	recipe	c3003f596f9e59ff77a0b27e38e0a8e4baa834b46677ad2294190f05b21534c1	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"Make note","description":null,"granularity_strategy":"per_source_document","inputs_required":[{"type":"document","stage_slug":null}],"output_type":"note","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Read {{ doc.text }}","system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null},{"step_number":null,"step_name":"Make digest","description":null,"granularity_strategy":"per_source_group","inputs_required":[{"type":"note","stage_slug":null}],"output_type":"digest","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Merge {{ group }}\\n{% for d in docs %}{{ d.text }}\\n{% endfor %}","system":null,"group_by":"shelf","model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{"document":1},"selected_models":["m"],"models":{"m":{"name":"m","provider":"openai","model":"m","base_url":"http://127.0.0.1:1/v1","api_key_env":null,"context_window":8000,"max_output_tokens":100,"tokenizer":"bytes","max_concurrency":64,"requests_per_minute":null,"tokens_per_minute":null,"price_per_million":{"input":1.0,"output":2.0,"long_prompt":null},"timeout_seconds":600.0}},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":false,"batch":false,"job":null}	completed	\N	f	2026-12-21 17:36:11.767521+00	2026-12-21 17:36:17.300785+00	2026-12-21 17:36:18.21082+00	background	f	{}	\N	{}	2026-12-21 17:36:11.767521+00	0	0	0	0	2026-12-01	6	0	1	\N	\N	{}	\N	98000	{"3b99a027029a0d28": [98000, 0]}
+4bd733d56c406f81	737a8ce7767b56ee	f8e0d38e8ad3c53e	bd396464614f882640769ac504256ef6	plan	Session: thesis	a6a322694e6952f62593f1bd749fb2739cb79823a35bbabe51a092a688d77776	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"Draft","description":null,"granularity_strategy":"per_source_document","inputs_required":[{"type":"prompt","stage_slug":null}],"output_type":"thesis","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"{{ doc.text }}\\n\\nWrite your best complete answer to the task. Commit to one approach, give your reasons, and say what you assume.\\n","system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{"prompt":1},"selected_models":["m"],"models":{"m":{"name":"m","provider":"openai","model":"m","base_url":"http://127.0.0.1:1/v1","api_key_env":null,"context_window":8000,"max_output_tokens":100,"tokenizer":"bytes","max_concurrency":64,"requests_per_minute":null,"tokens_per_minute":null,"price_per_million":{"input":1.0,"output":2.0,"long_prompt":null},"timeout_seconds":600.0}},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":true,"batch":false,"job":null}	completed	\N	f	2026-12-21 17:36:18.391602+00	2026-12-21 17:36:18.45941+00	2026-12-21 17:36:18.656758+00	background	f	{}	0b56ca06a215e0b517034375cb02d330	{}	2026-12-21 17:36:18.391602+00	0	0	0	0	2026-12-01	5	0	1	\N	\N	{}	\N	162000	{"d5c8fe2475d902a1": [162000, 0]}
+373dc7ad7d360408	737a8ce7767b56ee	\N	2f90f477659012fbee769804fcb95bfd	two_halves	two_halves	9e96c37bf255f0667f55da09a979d6a1	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"two_halves","description":null,"granularity_strategy":"all_to_one","inputs_required":[{"type":"payload","stage_slug":null}],"output_type":"two_halves","job_type_to_create":"two_halves","recipe":null,"payload":null,"prompt":null,"system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{},"selected_models":[],"models":{},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":true,"batch":false,"job":{"type":"two_halves","payload":{"text":"kept"}}}	executing	\N	f	2026-12-21 17:36:18.857863+00	2026-12-21 17:36:18.902712+00	\N	background	f	{"two_halves": 1}	\N	{}	2026-12-21 17:36:18.857863+00	0	0	0	0	2026-12-01	3	0	1	2026-12-21 17:36:48.902712+00	3729	{"1e33a628db39ebe8": 1}	\N	0	{}
+a830d6a8876e9ed3	737a8ce7767b56ee	\N	005b965c03e50bb037ed039125d7c2e8	plan	recipe	e5568b16a3f47b05292b859bb4bc25c3d836e4e6a1b6514c9ed18752ce3f5ff6	{"recipe":{"name":null,"description":null,"steps":[{"step_number":null,"step_name":"Make note","description":null,"granularity_strategy":"per_source_document","inputs_required":[{"type":"document","stage_slug":null}],"output_type":"note","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Read {{ doc.text }}","system":null,"group_by":null,"model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null},{"step_number":null,"step_name":"Make digest","description":null,"granularity_strategy":"per_source_group","inputs_required":[{"type":"note","stage_slug":null}],"output_type":"digest","job_type_to_create":"execute","recipe":null,"payload":null,"prompt":"Merge {{ group }}\\n{% for d in docs %}{{ d.text }}\\n{% endfor %}","system":null,"group_by":"shelf","model":null,"temperature":null,"max_output_tokens":null,"output_schema":null,"across_models":false,"samples":1,"cache":true,"where":null,"unnest":null,"split":null,"context":{"query":null,"combine_with":null,"overflow":null},"dependency_policy":{"type":"all","min_successful_children":null,"eager":false},"on_failure":"fail_parent","retry":null}],"dependency_policy":{"type":"all","min_successful_children":null,"eager":false}},"inputs":{"document":8},"selected_models":["m"],"models":{"m":{"name":"m","provider":"openai","model":"m","base_url":"http://127.0.0.1:1/v1","api_key_env":null,"context_window":8000,"max_output_tokens":100,"tokenizer":"bytes","max_concurrency":64,"requests_per_minute":null,"tokens_per_minute":null,"price_per_million":{"input":1.0,"output":2.0,"long_prompt":null},"timeout_seconds":600.0}},"embeddings":{"provider":"local","model":"Xenova/all-MiniLM-L6-v2","base_url":null,"api_key_env":null,"timeout_seconds":120.0},"media":{},"params":{},"preamble":"","cache":false,"batch":false,"job":null}	executing	\N	f	2026-12-21 17:36:19.193453+00	2026-12-21 17:36:19.225965+00	\N	background	f	{}	\N	{}	2026-12-21 17:36:19.193453+00	0	0	0	0	2026-12-01	9	0	1	2026-12-21 17:36:49.225965+00	3729	{"5cfa488f67b156be": 2}	\N	757000	{"5cfa488f67b156be": [757000, 480000]}
 \.
 COPY public.session_stages (session_id, iteration, stage, seed_id, run_id, feedback) FROM stdin;
-724184ff6191f949	1	0	\N	7e99960aa43268d4	{"text":"Assume rain.","responses":[]}
-724184ff6191f949	1	1	724184ff6191f94913c16499bcc0d64c	\N	\N
+f8e0d38e8ad3c53e	1	0	\N	4bd733d56c406f81	{"text":"Assume rain.","responses":[]}
+f8e0d38e8ad3c53e	1	1	f8e0d38e8ad3c53e13c16499bcc0d64c	\N	\N
 \.
 COPY public.sessions (id, project_id, is_system, title, prompt, models, process, archived, exchanges, created_at) FROM stdin;
-724184ff6191f949	cee284b21bd632d0	f	\N	Plan a picnic.	{m}	{"name":"dialectic","description":"Each model drafts an answer, criticises every draft, and merges them all.","stages":[{"slug":"thesis","recipe":{"steps":[{"step_name":"Draft","granularity_strategy":"per_source_document","inputs_required":[{"type":"prompt"}],"output_type":"thesis","prompt":"{{ doc.text }}\\n\\nWrite your best complete answer to the task. Commit to one approach, give your reasons, and say what you assume.\\n"}]}},{"slug":"antithesis","recipe":{"steps":[{"step_name":"Criticise","granularity_strategy":"per_source_document","inputs_required":[{"type":"contribution","stage_slug":"thesis"}],"output_type":"antithesis","prompt":"A draft answer ({{ doc.key }}):\\n{{ doc.text }}\\n\\nCriticise this draft. Name its errors, gaps and weak assumptions, the gravest first, and say how to mend each. Say also what should be kept.\\n"}]}},{"slug":"synthesis","recipe":{"steps":[{"step_name":"Answer each criticism","granularity_strategy":"pairwise_by_origin","inputs_required":[{"type":"contribution","stage_slug":"thesis"},{"type":"contribution","stage_slug":"antithesis"}],"output_type":"revision","prompt":"A draft answer ({{ docs[0].key }}):\\n{{ docs[0].text }}\\n\\nA criticism of it ({{ docs[1].key }}):\\n{{ docs[1].text }}\\n\\nRewrite the draft. Mend what the criticism rightly faults, and keep what it faults wrongly. Reply with the new draft alone.\\n"},{"step_name":"Consolidate each draft","granularity_strategy":"per_source_group","inputs_required":[{"type":"revision"}],"output_type":"consolidation","prompt":"{% for revision in docs %}A revision:\\n{{ revision.text }}\\n\\n{% endfor %}These are revisions of one draft. Merge them into one that has every improvement and repeats nothing. Reply with it alone.\\n"},{"step_name":"Merge","granularity_strategy":"all_to_one","inputs_required":[{"type":"consolidation"}],"output_type":"synthesis","prompt":"{% for candidate in docs %}A candidate answer:\\n{{ candidate.text }}\\n\\n{% endfor %}Write the final answer to the task from the best of these. Where they conflict, decide, and say why. It must stand by itself.\\n"}]}}]}	f	0	2026-12-21 17:00:00.660896+00
+f8e0d38e8ad3c53e	737a8ce7767b56ee	f	\N	Plan a picnic.	{m}	{"name":"dialectic","description":"Each model drafts an answer, criticises every draft, and merges them all.","stages":[{"slug":"thesis","recipe":{"steps":[{"step_name":"Draft","granularity_strategy":"per_source_document","inputs_required":[{"type":"prompt"}],"output_type":"thesis","prompt":"{{ doc.text }}\\n\\nWrite your best complete answer to the task. Commit to one approach, give your reasons, and say what you assume.\\n"}]}},{"slug":"antithesis","recipe":{"steps":[{"step_name":"Criticise","granularity_strategy":"per_source_document","inputs_required":[{"type":"contribution","stage_slug":"thesis"}],"output_type":"antithesis","prompt":"A draft answer ({{ doc.key }}):\\n{{ doc.text }}\\n\\nCriticise this draft. Name its errors, gaps and weak assumptions, the gravest first, and say how to mend each. Say also what should be kept.\\n"}]}},{"slug":"synthesis","recipe":{"steps":[{"step_name":"Answer each criticism","granularity_strategy":"pairwise_by_origin","inputs_required":[{"type":"contribution","stage_slug":"thesis"},{"type":"contribution","stage_slug":"antithesis"}],"output_type":"revision","prompt":"A draft answer ({{ docs[0].key }}):\\n{{ docs[0].text }}\\n\\nA criticism of it ({{ docs[1].key }}):\\n{{ docs[1].text }}\\n\\nRewrite the draft. Mend what the criticism rightly faults, and keep what it faults wrongly. Reply with the new draft alone.\\n"},{"step_name":"Consolidate each draft","granularity_strategy":"per_source_group","inputs_required":[{"type":"revision"}],"output_type":"consolidation","prompt":"{% for revision in docs %}A revision:\\n{{ revision.text }}\\n\\n{% endfor %}These are revisions of one draft. Merge them into one that has every improvement and repeats nothing. Reply with it alone.\\n"},{"step_name":"Merge","granularity_strategy":"all_to_one","inputs_required":[{"type":"consolidation"}],"output_type":"synthesis","prompt":"{% for candidate in docs %}A candidate answer:\\n{{ candidate.text }}\\n\\n{% endfor %}Write the final answer to the task from the best of these. Where they conflict, decide, and say why. It must stand by itself.\\n"}]}}]}	f	0	2026-12-21 17:36:18.336832+00
 \.
 COPY public.transcript (session_id, "position", id, job_id, role, type, status, text, data, message, created_at) FROM stdin;
 \.
@@ -425,8 +427,8 @@ COPY public.upload_chunks (upload_id, number, content) FROM stdin;
 \.
 COPY public.uploads (id, project_id, filename, size, expires_at) FROM stdin;
 \.
-COPY public.workers (name, expires_at) FROM stdin;
-eced0437643613b6	2026-12-21 17:00:15.108409+00
+COPY public.workers (name, expires_at, version) FROM stdin;
+c2a4ba89562d12bd	2026-12-21 17:36:32.812911+00	0.1.0
 \.
 ALTER TABLE ONLY public.artifacts
     ADD CONSTRAINT artifacts_pkey PRIMARY KEY (id);
