@@ -116,4 +116,4 @@ def test_the_log_has_what_a_handler_logs_and_when_the_worker_was_ready(client, s
     client.finished(client.start_job("fail", {}))
 
     until(lambda: "About to break." in [line["message"] for line in service.logged("logged")])
-    assert len(service.logged("worker_ready")) == 1
+    assert "add" in service.logged("worker_ready")[0]["job_types"]

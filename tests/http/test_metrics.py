@@ -49,7 +49,7 @@ def counted_service(site, service, server, tmp_path):
     shutil.copy(Path(__file__).with_name("jobs_to_count.py"), tmp_path)
     (tmp_path / "fanfold.toml").write_text(
         '[jobs]\nmodules = ["jobs_to_count"]\n'
-        f'[models.priced]\nprovider = "openai"\nmodel = "priced"\nbase_url = "{server.url}"\n'
+        f'[models.counted]\nprovider = "openai"\nmodel = "counted"\nbase_url = "{server.url}"\n'
         'tokenizer = "bytes"\nprice_per_million = { input = 1000, output = 2000 }\n'
     )
     yield own.serve(FANFOLD_MAX_WAITING_PER_PROJECT=1)
@@ -68,7 +68,7 @@ def test_each_metric_moves_for_its_own_reason(counted_service, client, server):
     before = scrape(client)
     with fanfold.Client(counted_service.url, counted_service.token) as user:
         server.respond = lambda call: "Fine."
-        run = user.submit(recipe(each()), documents(3), models=["priced"], project_id=project)
+        run = user.submit(recipe(each()), documents(3), models=["counted"], project_id=project)
         assert user.wait(run.id, 60).status == "completed"
         for payload, status in ((False, "completed"), (True, "failed")):
             job = user.submit_job("stumbler", payload, project_id=project)
@@ -100,9 +100,9 @@ def test_each_metric_moves_for_its_own_reason(counted_service, client, server):
     becomes(1, "checkpoint_resumes_total", type="stumbler")
     becomes(1, "failures_total", type="stumbler", cause="stumbled")
     read = sum(call.input_tokens for call in server.calls)
-    becomes(read, "tokens_total", model="priced", direction="input")
-    becomes(15, "tokens_total", model="priced", direction="output")
-    cost = scrape(client)("cost_dollars_total", model="priced")
+    becomes(read, "tokens_total", model="counted", direction="input")
+    becomes(15, "tokens_total", model="counted", direction="output")
+    cost = scrape(client)("cost_dollars_total", model="counted")
     assert cost == pytest.approx((read + 2 * 15) / 1000)
     grows("retries_total", cause="temporary_failure")
     grows("context_tiers_total", tier="1")

@@ -14,6 +14,7 @@ from cluster.embedded.postgres import PORT, USER, Postgres
 from cluster.embedded.valkey import Valkey
 from fanfold.signals import EVENTS
 from tests.http.service import Site, expect
+from tests.http.sessions import Session
 from tests.http.streaming import (
     DONE,
     HEARTBEAT,
@@ -88,7 +89,10 @@ def test_streams_beyond_a_limit_are_refused_until_one_closes(api, scribe, new_te
         for _ in range(MAX_STREAMS_PER_KEY):
             stack.enter_context(watching(key, run_id))
         by_key = refusal(key)
-        with pytest.raises(InvalidStatus, match="429"), listening(key, "session_id=any"):
+        with (
+            pytest.raises(InvalidStatus, match="429"),
+            listening(key, f"project_id={tenant.project_id}"),
+        ):
             pass
         for _ in range(MAX_STREAMS - MAX_STREAMS_PER_KEY):
             stack.enter_context(watching(api.client, run_id))
@@ -172,7 +176,7 @@ def test_shutting_down_ends_streams_without_done(another_api, scribe):
     with (
         leaving.client() as client,
         watching(client, scribe.begin(), after=1) as stream,
-        listening(client, "session_id=quiet") as websocket,
+        listening(client, f"session_id={Session(client, 'default').id}") as websocket,
     ):
         leaving.process.terminate()
         assert stream.rest() == []

@@ -45,7 +45,7 @@ def test_the_pool_shrinks_to_the_greatest_recent_need():
     assert sizes([4] * 6 + [1] * 12)[-1] == 1
 
 
-def serving(priority=Priority.BACKGROUND, batch=False):
+def serving(priority=Priority.BACKGROUND, batch=False, attempt=1):
     roster = Roster()
     roster.replace(
         [
@@ -55,7 +55,8 @@ def serving(priority=Priority.BACKGROUND, batch=False):
         ]
     )
     spec = SimpleNamespace(job=None, batch=batch, inputs={"document": 9})
-    return [m.name for m in roster.for_run(SimpleNamespace(priority=priority, spec=spec), ())]
+    lease = SimpleNamespace(priority=priority, spec=spec, attempt=attempt)
+    return [member.name for member in roster.for_run(lease, ())]
 
 
 def test_an_executor_of_another_version_gets_no_work():
@@ -64,3 +65,7 @@ def test_an_executor_of_another_version_gets_no_work():
 
 def test_interactive_and_batched_runs_stay_on_the_commands_node():
     assert serving(Priority.INTERACTIVE) == serving(batch=True) == ["resident"]
+
+
+def test_an_interactive_run_that_was_taken_over_may_use_any_executor():
+    assert serving(Priority.INTERACTIVE, attempt=2) == ["resident", "hired"]
