@@ -4,9 +4,7 @@ Every reply that an SDK has a type for is validated against it. Results come in 
 token is a byte. `respond` takes a prompt, and gives a text, a `CutOff`, an `Errored` or `EXPIRED`.
 """
 
-import asyncio
 import json
-import threading
 import time
 from collections import Counter
 from dataclasses import dataclass, field
@@ -17,6 +15,8 @@ from anthropic.types import Message
 from anthropic.types.messages import MessageBatch, MessageBatchIndividualResponse
 from openai.types import Batch, FileObject
 from openai.types.chat import ChatCompletion
+
+from tests.loopback import LoopbackServer
 
 EXPIRED, CANCELLED = object(), object()
 ANTHROPIC_TYPES = {
@@ -62,7 +62,7 @@ def prompt_of(body):
     return body["messages"][-1]["content"]
 
 
-class BatchServer:
+class BatchServer(LoopbackServer):
     def __init__(self):
         self.respond = echo
         self.holds = False
@@ -87,21 +87,6 @@ class BatchServer:
     @property
     def prompts(self):
         return Counter(map(prompt_of, self.bodies))
-
-    def __enter__(self):
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-        asyncio.run_coroutine_threadsafe(self._start(), self._loop).result()
-        return self
-
-    def __exit__(self, *_):
-        asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
-        if self._mistakes:
-            raise self._mistakes[0]
 
     async def _start(self):
         @web.middleware

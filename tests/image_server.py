@@ -1,8 +1,6 @@
 """Leonardo, a Midjourney proxy, OpenAI's images and their file host, on one loopback port."""
 
-import asyncio
 import base64
-import threading
 from dataclasses import dataclass
 
 from aiohttp import web
@@ -10,6 +8,7 @@ from openai.types import ImagesResponse
 
 from fanfold.providers.media.registry import provider_class
 from fanfold.providers.media.settings import MediaSettings
+from tests.loopback import LoopbackServer
 
 PREFIXES = {"leonardo": "/api/rest/v1", "midjourney": "/mj", "openai": "/v1"}
 
@@ -32,7 +31,7 @@ class Order:
         return picture(f"{self.id}-{number}")
 
 
-class ImageServer:
+class ImageServer(LoopbackServer):
     def __init__(self):
         self.orders = []
         """Those that were accepted, and so paid for."""
@@ -63,19 +62,6 @@ class ImageServer:
     def reply(self, stage, status, body=None, times=1, headers=None):
         """A body that is not bytes is sent as JSON."""
         self.replies[stage] += [(status, body, headers)] * times
-
-    def __enter__(self):
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-        asyncio.run_coroutine_threadsafe(self._start(), self._loop).result()
-        return self
-
-    def __exit__(self, *_):
-        asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
 
     async def _start(self):
         app = web.Application(middlewares=[self._set_replies])

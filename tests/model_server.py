@@ -16,17 +16,17 @@ To call tools, return `Reply(None, tool_calls=[Use("search", {"query": "cats"})]
 are added to the response; a generator's can only come from `server.headers`, which all get.
 """
 
-import asyncio
 import hashlib
 import inspect
 import json
-import threading
 import time
 import uuid
 from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from aiohttp import web
+
+from tests.loopback import LoopbackServer
 
 DONE = b"data: [DONE]\n\n"
 _CHUNK = {"id": "chatcmpl-test", "object": "chat.completion.chunk", "created": 0, "model": "test"}
@@ -142,7 +142,7 @@ def digest(call):
     return hashlib.sha256(json.dumps([call.model, call.prompt]).encode()).hexdigest()[:12]
 
 
-class ModelServer:
+class ModelServer(LoopbackServer):
     base_path = "/v1"
     route = "/chat/completions"
 
@@ -159,21 +159,6 @@ class ModelServer:
         """Empty the ledger. `respond` and `window` stay."""
         self.calls = []
         self.peak_concurrency = self.in_flight
-
-    def __enter__(self):
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-        asyncio.run_coroutine_threadsafe(self._start(), self._loop).result()
-        return self
-
-    def __exit__(self, *exception):
-        asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
-        if self._mistakes:
-            raise self._mistakes[0]
 
     async def _start(self):
         app = web.Application(client_max_size=2**30)
