@@ -32,10 +32,9 @@ def root_of_run(
 ) -> NewRoot:
     versions = {type: definition_of(type, config).version for type in spec.job_types}
     priority = Priority(placement.priority or Priority.BACKGROUND)
-    equipped = with_media(spec, config.media)
-    makers = "".join(ids.digest(provider.identity) for provider in equipped.media.values())
+    makers = "".join(ids.digest(provider.identity) for provider in spec.media.values())
     request = fingerprint(spec.model_copy(update={"media": {}}), inputs.digest + makers)
-    return NewRoot(name, equipped, request, priority, versions, inputs=inputs)
+    return NewRoot(name, spec, request, priority, versions, inputs=inputs)
 
 
 def root_of_job(type: str, payload: Any, placement: Placement, config: Config) -> NewRoot:
