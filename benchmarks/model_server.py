@@ -6,13 +6,15 @@ a prompt that starts with "Urgent", the answer is the time at which it arrived.
 
 import asyncio
 import hashlib
+import math
 import random
 import subprocess
 import sys
 import time
 import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from statistics import NormalDist
 
 import orjson
 import uvloop
@@ -20,14 +22,23 @@ from aiohttp import web
 
 LIFETIME_SECONDS = 3600
 
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
 
 def answer_to(prompt: str) -> str:
     return hashlib.sha256(prompt.encode()).hexdigest()[:32]
 
 
+def tail_delay(prompt: str, median: float) -> float:
+    """Log-normal with sigma 1, and the same whoever sends the prompt, and whenever."""
+    quantile = (int(answer_to(prompt)[:12], 16) + 0.5) / 16**12
+    return median * math.exp(NormalDist().inv_cdf(quantile))
+
+
 async def serve(delay: float, spread: float) -> None:
     arrivals: list[float] = []
-    in_flight, last_busy = 0, 0.0
+    in_flight, last_busy, median = 0, 0.0, 0.0
+    concluded = asyncio.Event()
 
     async def chat(request: web.Request) -> web.Response:
         nonlocal in_flight, last_busy
@@ -35,12 +46,15 @@ async def serve(delay: float, spread: float) -> None:
         arrivals.append(time.monotonic())
         answer = str(arrivals[-1]) if prompt.startswith("Urgent") else answer_to(prompt)
         message = {"role": "assistant", "content": answer}
-        if delay:
+        if delay or median:
+            seconds = tail_delay(prompt, median) if median else delay
             in_flight += 1
             try:
-                await asyncio.sleep(delay + random.uniform(-spread, spread))
+                await asyncio.sleep(seconds + random.uniform(-spread, spread))
             finally:
                 in_flight, last_busy = in_flight - 1, time.monotonic()
+        if prompt.startswith("Conclude"):
+            concluded.set()
         reply = {
             "choices": [{"index": 0, "message": message, "finish_reason": "stop"}],
             "usage": {"prompt_tokens": len(prompt), "completion_tokens": 32},
@@ -50,10 +64,22 @@ async def serve(delay: float, spread: float) -> None:
     async def ledger(_: web.Request) -> web.Response:
         report = {"calls": len(arrivals), "seconds": arrivals[-1] - arrivals[0] if arrivals else 0}
         arrivals.clear()
+        concluded.clear()
         return web.json_response(report | {"in_flight": in_flight, "last_busy": last_busy})
+
+    async def conclusion(request: web.Request) -> web.Response:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(concluded.wait(), float(request.query["seconds"]))
+        return web.Response()
+
+    async def tails(request: web.Request) -> web.Response:
+        nonlocal median
+        median = float(await request.text())
+        return web.Response()
 
     app = web.Application(client_max_size=2**30)
     app.add_routes([web.post("/v1/chat/completions", chat), web.get("/ledger", ledger)])
+    app.add_routes([web.get("/conclusion", conclusion), web.post("/tails", tails)])
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True)
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0, backlog=8192).start()
@@ -73,10 +99,26 @@ def running(delay: float = 0, spread: float = 0) -> Iterator[str]:
             process.terminate()
 
 
+@contextmanager
+def heavy_tails(address: str, median: float) -> Iterator[None]:
+    """Meanwhile, each call takes its prompt's `tail_delay`."""
+    _request(f"{address}/tails", str(median).encode())
+    yield
+    _request(f"{address}/tails", b"0")
+
+
+def wait_for_conclusion(address: str, seconds: float) -> None:
+    """Until the workload's last call has been answered, since the ledger was last read."""
+    _request(f"{address}/conclusion?seconds={seconds}")
+
+
 def read_ledger(address: str) -> dict:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with direct.open(f"{address}/ledger") as response:
-        return orjson.loads(response.read())
+    return orjson.loads(_request(f"{address}/ledger"))
+
+
+def _request(url: str, body: bytes | None = None) -> bytes:
+    with _DIRECT.open(url, body) as response:
+        return response.read()
 
 
 if __name__ == "__main__":

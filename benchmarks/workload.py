@@ -1,6 +1,7 @@
 """A map over one-kilobyte documents, a reduce for every 20, and a final reduce."""
 
 import random
+from collections.abc import Callable
 from pathlib import Path
 
 import orjson
@@ -53,10 +54,32 @@ def map_prompt(row: dict) -> str:
     return f"Summarise:\n{row['text']}"
 
 
+def in_groups(items: list) -> list[list]:
+    return [items[start : start + GROUP_SIZE] for start in range(0, len(items), GROUP_SIZE)]
+
+
+def reduce_prompt(notes: list[str]) -> str:
+    return "Merge:\n" + "".join(f"{note}\n" for note in notes)
+
+
 def reduce_prompts(notes: list[str]) -> list[str]:
-    groups = (notes[start : start + GROUP_SIZE] for start in range(0, len(notes), GROUP_SIZE))
-    return ["Merge:\n" + "".join(f"{note}\n" for note in group) for group in groups]
+    return [reduce_prompt(group) for group in in_groups(notes)]
 
 
 def final_prompt(digests: list[str]) -> str:
     return "Conclude:\n" + "".join(f"{digest}\n" for digest in digests)
+
+
+def solve(
+    documents: Path, answer_to: Callable[[str], str], delay_of: Callable[[str], float]
+) -> tuple[str, int, float]:
+    """The final answer, the number of calls, and the seconds of the slowest chain of calls."""
+    rows = [orjson.loads(line) for line in documents.read_bytes().splitlines()]
+    digests, slowest = [], 0.0
+    for group in in_groups(rows):
+        prompts = [map_prompt(row) for row in group]
+        merge = reduce_prompt([answer_to(prompt) for prompt in prompts])
+        digests.append(answer_to(merge))
+        slowest = max(slowest, max(map(delay_of, prompts)) + delay_of(merge))
+    final = final_prompt(digests)
+    return answer_to(final), len(rows) + len(digests) + 1, slowest + delay_of(final)
