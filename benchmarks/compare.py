@@ -4,8 +4,10 @@ throughput: the model answers at once. tails: its delays are log-normal, and all
 """
 
 import argparse
+import logging
 import os
 import platform
+import resource
 import statistics
 import sys
 import tempfile
@@ -30,8 +32,11 @@ from fanfold.settings import Settings
 PEERS = {"langgraph": "LangGraph", "dbos": "DBOS", "curator": "Curator"}
 TITLES = {"fanfold": "Fanfold", "bare": "Bare aiohttp loop", **PEERS}
 DOCUMENTS = {"throughput": 10_000, "tails": 1000}
+MODELS = {
+    "throughput": f"answers at once, {workload.IN_FLIGHT} calls in flight",
+    "tails": "log-normal delays (median {:g} s, sigma 1), no limit on calls in flight",
+}
 WARM_UP_DOCUMENTS = 300
-MEDIAN_DELAY_SECONDS = 1.0
 
 SHARE_TARGET = 0.5
 SPEED_UP_TARGET = 4
@@ -56,11 +61,12 @@ class Bench:
     folder: Path
     server: str
     postgres_url: str
+    median_delay: float
 
     def work(self, count: int, seed: int) -> Work:
         path = self.folder / f"documents-{seed}.jsonl"
         workload.write_documents(path, count, seed)
-        delay_of = partial(model_server.tail_delay, median=MEDIAN_DELAY_SECONDS)
+        delay_of = partial(model_server.tail_delay, median=self.median_delay)
         return Work(path, *workload.solve(path, model_server.answer_to, delay_of))
 
     def timed(self, name: str, run: Run, work: Work) -> tuple[float, float]:
@@ -76,18 +82,18 @@ class Bench:
         return work.calls / ledger["seconds"], seconds
 
     @contextmanager
-    def turn(self, name: str, in_flight: int) -> Iterator[Setting]:
+    def turn(self, name: str, in_flight: int, scenario: str) -> Iterator[Setting]:
         """A new database, so that nothing is cached, and nothing vacuumed in another's turn."""
         with psycopg.connect(self.postgres_url, autocommit=True) as postgres:
             postgres.execute(f"CREATE DATABASE {name}")
             url = self.postgres_url.replace("/postgres?", f"/{name}?")
-            yield Setting(self.server, url, in_flight)
+            yield Setting(self.server, url, in_flight, scenario)
             postgres.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
 def throughput(bench: Bench, name: str, count: int, number: int) -> Figures:
     small, work = bench.work(WARM_UP_DOCUMENTS, seed=0), bench.work(count, seed=number)
-    with bench.turn(name, workload.IN_FLIGHT) as setting:
+    with bench.turn(name, workload.IN_FLIGHT, "throughput") as setting:
         began = time.monotonic()
         with systems.started(name, setting) as run:
             _, warm_up = bench.timed(name, run, small)
@@ -97,16 +103,17 @@ def throughput(bench: Bench, name: str, count: int, number: int) -> Figures:
             # A peer is a library, so its process is its whole command. Leaving out the small run,
             # with all that is done on first use, errs in its favour, and saves a second long run.
             return warm | {"cold_seconds": time.monotonic() - began - warm_up}
-        command = partial(systems.run_cold, name, setting)
-        rate, seconds = bench.timed(name, command, bench.work(count, seed=1_000_000 + number))
-        return warm | {"cold_rate": rate, "cold_seconds": seconds}
+    with bench.turn(name, workload.IN_FLIGHT, "throughput") as setting:
+        rate, seconds = bench.timed(name, partial(systems.run_cold, name, setting), work)
+    return warm | {"cold_rate": rate, "cold_seconds": seconds}
 
 
 def tails(bench: Bench, name: str, count: int, number: int) -> Figures:
     small, work = bench.work(WARM_UP_DOCUMENTS, seed=0), bench.work(count, seed=number)
-    with bench.turn(name, work.calls) as setting, systems.started(name, setting) as run:
+    in_flight = max(small.calls, work.calls)
+    with bench.turn(name, in_flight, "tails") as setting, systems.started(name, setting) as run:
         bench.timed(name, run, small)
-        with model_server.heavy_tails(bench.server, MEDIAN_DELAY_SECONDS):
+        with model_server.heavy_tails(bench.server, bench.median_delay):
             _, seconds = bench.timed(name, run, work)
     return {"seconds": seconds, "path": work.critical_path, "ratio": seconds / work.critical_path}
 
@@ -133,8 +140,7 @@ def print_target(measure: str, values: list[float], form: str, target: float, wa
     print(f"- {measure}: {spread(values, form)}. Target {target:{form}} or {way}: {verdict}.")
 
 
-def report_throughput(rounds: list[Round], count: int) -> None:
-    print(f"\n{count:,} documents, answered at once, {workload.IN_FLIGHT} calls in flight:\n")
+def report_throughput(rounds: list[Round]) -> None:
     columns = {
         "rate": ("Calls/s, warm", ",.0f"),
         "seconds": ("Whole run, warm, s", ".2f"),
@@ -156,11 +162,7 @@ def report_throughput(rounds: list[Round], count: int) -> None:
         print_target(measure, gains, ".2f", SPEED_UP_TARGET, "more")
 
 
-def report_tails(rounds: list[Round], count: int) -> None:
-    print(
-        f"\n{count:,} documents, log-normal delays (median {MEDIAN_DELAY_SECONDS:g} s, sigma 1), "
-        "no limit on calls in flight:\n"
-    )
+def report_tails(rounds: list[Round]) -> None:
     columns = {
         "path": ("Critical path, s", ".1f"),
         "seconds": ("Whole run, warm, s", ".1f"),
@@ -204,7 +206,12 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--systems", nargs="+", choices=TITLES, default=list(TITLES))
     parser.add_argument("--scenario", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
+    parser.add_argument("--delay", type=float, default=0.5, help="median seconds, for tails")
     options = parser.parse_args()
+    logging.getLogger("fanfold.client").setLevel(logging.ERROR)  # it would warn while serve starts
+    # A socket for each call in flight.
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     requirements = {
         pin for name in PEERS if name in options.systems for pin in systems.install(name)
     }
@@ -213,9 +220,9 @@ def main() -> None:
         model_server.running() as server,
         Services(Settings(home=Path(folder, "home"), database_url=None)) as services,
     ):
-        bench = Bench(Path(folder), server, services.database_url())
+        bench = Bench(Path(folder), server, services.database_url(), options.delay)
         print_conditions(bench.postgres_url, requirements)
-        print(f"Each figure is the median (range) of {options.rounds} rounds.")
+        print(f"Each figure is the median (range). Rounds: {options.rounds}.")
         for scenario in options.scenario:
             measure, report = SCENARIOS[scenario]
             count = options.documents or DOCUMENTS[scenario]
@@ -225,7 +232,8 @@ def main() -> None:
                     results[name] = measure(bench, name, count, number)
                     figures = ", ".join(f"{key} {n:.2f}" for key, n in results[name].items())
                     print(f"{scenario}, round {number}, {name}: {figures}", file=sys.stderr)
-            report(rounds, count)
+            print(f"\n{count:,} documents, {MODELS[scenario].format(options.delay)}:\n")
+            report(rounds)
 
 
 if __name__ == "__main__":

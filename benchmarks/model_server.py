@@ -42,7 +42,9 @@ async def serve(delay: float, spread: float) -> None:
 
     async def chat(request: web.Request) -> web.Response:
         nonlocal in_flight, last_busy
-        prompt = orjson.loads(await request.read())["messages"][-1]["content"]
+        if not (messages := orjson.loads(await request.read())["messages"]):
+            raise web.HTTPBadRequest  # Curator sends one such request, to learn the rate limits
+        prompt = messages[-1]["content"]
         arrivals.append(time.monotonic())
         answer = str(arrivals[-1]) if prompt.startswith("Urgent") else answer_to(prompt)
         message = {"role": "assistant", "content": answer}
@@ -55,9 +57,10 @@ async def serve(delay: float, spread: float) -> None:
                 in_flight, last_busy = in_flight - 1, time.monotonic()
         if prompt.startswith("Conclude"):
             concluded.set()
+        usage = {"prompt_tokens": len(prompt), "completion_tokens": 32}
         reply = {
             "choices": [{"index": 0, "message": message, "finish_reason": "stop"}],
-            "usage": {"prompt_tokens": len(prompt), "completion_tokens": 32},
+            "usage": usage | {"total_tokens": len(prompt) + 32},
         }
         return web.Response(body=orjson.dumps(reply), content_type="application/json")
 

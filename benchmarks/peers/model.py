@@ -5,12 +5,12 @@ from functools import cache
 import aiohttp
 import orjson
 
-from peers.protocol import IN_FLIGHT, SERVER
+from peers.protocol import SERVER
 
 
 @cache
 def _session() -> aiohttp.ClientSession:
-    connector = aiohttp.TCPConnector(limit=IN_FLIGHT)
+    connector = aiohttp.TCPConnector(limit=0)
     return aiohttp.ClientSession(connector=connector, headers={"Content-Type": "application/json"})
 
 

@@ -22,6 +22,18 @@ ENVIRONMENTS = HERE.parents[1] / ".tools" / "peers"
 LAST_POLL_SECONDS = 0.005
 LOG_TAIL_CHARACTERS = 4000
 
+# No telemetry, tracing, hosted viewer or download. LiteLLM, which Curator uses, brings a price
+# list and a tokenizer of its own. DBOS reports nothing unless it is given a key or an endpoint.
+OFFLINE = {
+    "LANGSMITH_TRACING": "false",
+    "TELEMETRY_ENABLED": "false",
+    "CURATOR_VIEWER": "false",
+    "CURATOR_DISABLE_RICH_DISPLAY": "1",
+    "LITELLM_LOCAL_MODEL_COST_MAP": "True",
+    "HF_HUB_OFFLINE": "1",
+    "HF_HUB_DISABLE_TELEMETRY": "1",
+}
+
 Run = Callable[[Path], str]
 """From a documents file to the final answer."""
 
@@ -33,6 +45,7 @@ class Setting:
     server: str
     database_url: str
     in_flight: int
+    scenario: str
 
 
 def started(name: str, setting: Setting) -> AbstractContextManager[Run]:
@@ -87,10 +100,10 @@ def peer_started(name: str, setting: Setting) -> Iterator[Run]:
     """The other side is in `protocol.py`."""
     ours, theirs = socket.socketpair()
     command = [python_of(name), "-m", f"peers.{name}"]
-    command += [setting.server, setting.database_url, str(setting.in_flight)]
+    command += [setting.server, setting.database_url, str(setting.in_flight), setting.scenario]
     with tempfile.TemporaryDirectory() as home, tempfile.TemporaryFile("w+") as log:
         # None of the user's keys, proxies, tracing settings or caches.
-        environment = {"PATH": os.defpath, "HOME": home, "PYTHONPATH": str(HERE.parent)}
+        environment = OFFLINE | {"PATH": os.defpath, "HOME": home, "PYTHONPATH": str(HERE.parent)}
         options = {"cwd": home, "env": environment, "stdin": theirs, "stdout": log, "stderr": log}
         with subprocess.Popen(command, **options), ours, ours.makefile() as replies:
             theirs.close()
