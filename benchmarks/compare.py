@@ -5,10 +5,7 @@ throughput: the model answers at once. tails: its delays are log-normal, and all
 
 import argparse
 import logging
-import os
-import platform
 import resource
-import statistics
 import sys
 import tempfile
 import time
@@ -20,9 +17,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 import model_server
-import psutil
 import psycopg
 import workload
+from figures import machine, print_target, spread
 from peers import systems
 from peers.systems import Run, Setting
 
@@ -118,10 +115,6 @@ def tails(bench: Bench, name: str, count: int, number: int) -> Figures:
     return {"seconds": seconds, "path": work.critical_path, "ratio": seconds / work.critical_path}
 
 
-def spread(values: list[float], form: str) -> str:
-    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
-
-
 def print_table(rounds: list[Round], columns: dict[str, tuple[str, str]]) -> None:
     print("| System |", " | ".join(title for title, _ in columns.values()), "|")
     print("|---" * (len(columns) + 1) + "|")
@@ -132,12 +125,6 @@ def print_table(rounds: list[Round], columns: dict[str, tuple[str, str]]) -> Non
         )
         print(f"| {TITLES[name]} |", " | ".join(cells), "|")
     print()
-
-
-def print_target(measure: str, values: list[float], form: str, target: float, way: str) -> None:
-    median = statistics.median(values)
-    verdict = "met" if (median >= target if way == "more" else median <= target) else "missed"
-    print(f"- {measure}: {spread(values, form)}. Target {target:{form}} or {way}: {verdict}.")
 
 
 def report_throughput(rounds: list[Round]) -> None:
@@ -181,20 +168,9 @@ def print_conditions(postgres_url: str, requirements: set[str]) -> None:
             for setting in ("server_version", "fsync", "synchronous_commit")
         )
     packages = {f"{name}=={version(name)}" for name in ("fanfold", "ray", "aiohttp")} | requirements
-    print(
-        f"{processor()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GB, "
-        f"{platform.system()}; Python {platform.python_version()}; Postgres {release} with fsync "
-        f"{fsync} and synchronous_commit {commit}; {', '.join(sorted(packages))}.".replace(
-            "==", " "
-        )
-    )
-
-
-def processor() -> str:
-    file = Path("/proc/cpuinfo")
-    lines = file.read_text().splitlines() if file.exists() else []
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.machine())
+    versions = ", ".join(sorted(packages)).replace("==", " ")
+    print(f"{machine()}; Postgres {release}, fsync {fsync}, synchronous_commit {commit};")
+    print(f"{versions}.")
 
 
 SCENARIOS = {"throughput": (throughput, report_throughput), "tails": (tails, report_tails)}

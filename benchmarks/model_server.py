@@ -13,7 +13,7 @@ import sys
 import time
 import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from statistics import NormalDist
 
 import orjson
@@ -37,11 +37,10 @@ def tail_delay(prompt: str, median: float) -> float:
 
 async def serve(delay: float, spread: float) -> None:
     arrivals: list[float] = []
-    in_flight, last_busy, median = 0, 0.0, 0.0
-    concluded = asyncio.Event()
+    in_flight, most_in_flight, last_busy, median = 0, 0, 0.0, 0.0
 
     async def chat(request: web.Request) -> web.Response:
-        nonlocal in_flight, last_busy
+        nonlocal in_flight, most_in_flight, last_busy
         if not (messages := orjson.loads(await request.read())["messages"]):
             raise web.HTTPBadRequest  # Curator sends one such request, to learn the rate limits
         prompt = messages[-1]["content"]
@@ -51,12 +50,11 @@ async def serve(delay: float, spread: float) -> None:
         if delay or median:
             seconds = tail_delay(prompt, median) if median else delay
             in_flight += 1
+            most_in_flight = max(most_in_flight, in_flight)
             try:
                 await asyncio.sleep(seconds + random.uniform(-spread, spread))
             finally:
                 in_flight, last_busy = in_flight - 1, time.monotonic()
-        if prompt.startswith("Conclude"):
-            concluded.set()
         usage = {"prompt_tokens": len(prompt), "completion_tokens": 32}
         reply = {
             "choices": [{"index": 0, "message": message, "finish_reason": "stop"}],
@@ -65,15 +63,11 @@ async def serve(delay: float, spread: float) -> None:
         return web.Response(body=orjson.dumps(reply), content_type="application/json")
 
     async def ledger(_: web.Request) -> web.Response:
-        report = {"calls": len(arrivals), "seconds": arrivals[-1] - arrivals[0] if arrivals else 0}
+        first, last = (arrivals[0], arrivals[-1]) if arrivals else (0, 0)
+        report = {"calls": len(arrivals), "first": first, "seconds": last - first}
+        report |= {"in_flight": in_flight, "most_in_flight": most_in_flight, "last_busy": last_busy}
         arrivals.clear()
-        concluded.clear()
-        return web.json_response(report | {"in_flight": in_flight, "last_busy": last_busy})
-
-    async def conclusion(request: web.Request) -> web.Response:
-        with suppress(TimeoutError):
-            await asyncio.wait_for(concluded.wait(), float(request.query["seconds"]))
-        return web.Response()
+        return web.json_response(report)
 
     async def tails(request: web.Request) -> web.Response:
         nonlocal median
@@ -82,7 +76,7 @@ async def serve(delay: float, spread: float) -> None:
 
     app = web.Application(client_max_size=2**30)
     app.add_routes([web.post("/v1/chat/completions", chat), web.get("/ledger", ledger)])
-    app.add_routes([web.get("/conclusion", conclusion), web.post("/tails", tails)])
+    app.add_routes([web.post("/tails", tails)])
     runner = web.AppRunner(app, access_log=None, handler_cancellation=True)
     await runner.setup()
     await web.TCPSite(runner, "127.0.0.1", 0, backlog=8192).start()
@@ -108,11 +102,6 @@ def heavy_tails(address: str, median: float) -> Iterator[None]:
     _request(f"{address}/tails", str(median).encode())
     yield
     _request(f"{address}/tails", b"0")
-
-
-def wait_for_conclusion(address: str, seconds: float) -> None:
-    """Until the workload's last call has been answered, since the ledger was last read."""
-    _request(f"{address}/conclusion?seconds={seconds}")
 
 
 def read_ledger(address: str) -> dict:

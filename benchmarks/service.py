@@ -1,4 +1,4 @@
-"""A `fanfold serve` of its own for a benchmark, whose model `bench` is the given server."""
+"""A Fanfold of its own for a benchmark, whose model `bench` is the given server."""
 
 import os
 import secrets
@@ -6,9 +6,12 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+import orjson
+import workload
 
 import fanfold
 
@@ -47,3 +50,33 @@ def serving(
                     yield client, folder
             finally:
                 process.terminate()
+
+
+@contextmanager
+def runner(
+    model_server: str, max_concurrency: int, **environment: str
+) -> Iterator[Callable[[Path], str]]:
+    """Takes a documents file to the workload's final answer, through `fanfold serve`."""
+    with serving(model_server, max_concurrency, **environment) as (client, _):
+
+        def run(documents: Path) -> str:
+            run = client.wait(client.submit(workload.RECIPE, documents, models=["bench"]).id)
+            return "".join(result.text or str(result.error) for result in client.results(run.id))
+
+        yield run
+
+
+def run_command(documents: Path, folder: Path | None = None, **environment: str) -> str:
+    """The same through `fanfold run`, in a folder that is configured: by default the file's."""
+    folder = folder or documents.parent
+    (folder / "recipe.json").write_bytes(orjson.dumps(workload.RECIPE))
+    done = subprocess.run(
+        [FANFOLD, "run", "recipe.json", "--input", documents, "--model", "bench"],
+        cwd=folder,
+        env=os.environ | environment | {"FANFOLD_HOME": str(folder / "home")},
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return orjson.loads(done.stdout)["text"]

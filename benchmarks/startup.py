@@ -9,34 +9,27 @@ import time
 from pathlib import Path
 
 import model_server
-import orjson
 import service
 import workload
-from compare import print_target, spread
+from figures import machine, print_target, spread
 
 HERE = Path(__file__).resolve().parent
 DOCUMENTS = 10
 HELP_TARGET = 3
 COLD_TARGET_SECONDS = 3
 
-# Python keeps its bytecode, as it does for a user.
-ENVIRONMENT = {name: v for name, v in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
-
-def timed(*command: object, folder: Path = HERE, **variables: str) -> tuple[float, str]:
+def timed(*command: str | Path) -> float:
     began = time.monotonic()
-    options = {"cwd": folder, "env": ENVIRONMENT | variables, "capture_output": True, "text": True}
-    done = subprocess.run(list(map(str, command)), **options)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return time.monotonic() - began, done.stdout
+    subprocess.run(command, check=True, capture_output=True)
+    return time.monotonic() - began
 
 
 def ray_start() -> float:
     """Until it is ready. Its shutdown is left out, though Fanfold's is not."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # a socket's path must be short
         command, began = [sys.executable, HERE / "bare_ray.py", folder], time.monotonic()
-        options = {"env": ENVIRONMENT, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         with subprocess.Popen(command, **options) as process:
             if process.stdout.readline() != b"ready\n":
                 sys.exit("Ray did not start.")
@@ -48,12 +41,10 @@ def cold_run(folder: Path, server: str, seed: int) -> float:
     documents = folder / "documents.jsonl"
     workload.write_documents(documents, DOCUMENTS, seed)
     answer, calls, _ = workload.solve(documents, model_server.answer_to, lambda _: 0)
-    arguments = ("run", "recipe.json", "--input", documents, "--model", "bench")
-    home = str(folder / "home")
-    seconds, printed = timed(service.FANFOLD, *arguments, folder=folder, FANFOLD_HOME=home)
-    made = model_server.read_ledger(server)["calls"]
-    if (orjson.loads(printed)["text"], made) != (answer, calls):
-        sys.exit(f"The run answered {printed} after {made} calls.")
+    began, given = time.monotonic(), service.run_command(documents)
+    seconds, made = time.monotonic() - began, model_server.read_ledger(server)["calls"]
+    if (given, made) != (answer, calls):
+        sys.exit(f"The run answered {given!r} after {made} calls.")
     return seconds
 
 
@@ -61,10 +52,9 @@ def one_round(server: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         service.configure(folder, server, workload.IN_FLIGHT)
-        (folder / "recipe.json").write_bytes(orjson.dumps(workload.RECIPE))
         return {
-            "imports": timed(sys.executable, "-c", "import typer, rich")[0],
-            "help": timed(service.FANFOLD, "--help")[0],
+            "imports": timed(sys.executable, "-c", "import typer, rich"),
+            "help": timed(service.FANFOLD, "--help"),
             "first": cold_run(folder, server, seed=1),
             "ray": ray_start(),
             "cold": cold_run(folder, server, seed=2),
@@ -74,8 +64,11 @@ def one_round(server: str) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # a user's Python keeps its bytecode
+    print(f"{machine()}. Each figure is the median (range).")
     with model_server.running() as server:
-        rounds = [one_round(server) for _ in range(parser.parse_args().rounds)]
+        rounds = [one_round(server) for _ in range(options.rounds)]
     titles = {
         "imports": '`python -c "import typer, rich"`',
         "help": "`fanfold --help`",

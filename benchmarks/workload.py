@@ -1,7 +1,9 @@
 """A map over one-kilobyte documents, a reduce for every 20, and a final reduce."""
 
+import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import orjson
@@ -50,6 +52,15 @@ def write_documents(path: Path, count: int, seed: int) -> None:
             file.write(orjson.dumps(row) + b"\n")
 
 
+def read_documents(path: Path) -> Iterator[dict]:
+    with path.open("rb") as file:
+        yield from map(orjson.loads, file)
+
+
+def calls_for(documents: int) -> int:
+    return documents + math.ceil(documents / GROUP_SIZE) + 1
+
+
 def map_prompt(row: dict) -> str:
     return f"Summarise:\n{row['text']}"
 
@@ -74,12 +85,11 @@ def solve(
     documents: Path, answer_to: Callable[[str], str], delay_of: Callable[[str], float]
 ) -> tuple[str, int, float]:
     """The final answer, the number of calls, and the seconds of the slowest chain of calls."""
-    rows = [orjson.loads(line) for line in documents.read_bytes().splitlines()]
-    digests, slowest = [], 0.0
-    for group in in_groups(rows):
-        prompts = [map_prompt(row) for row in group]
+    rows, digests, maps, slowest = read_documents(documents), [], 0, 0.0
+    while prompts := [map_prompt(row) for row in islice(rows, GROUP_SIZE)]:
+        maps += len(prompts)
         merge = reduce_prompt([answer_to(prompt) for prompt in prompts])
         digests.append(answer_to(merge))
         slowest = max(slowest, max(map(delay_of, prompts)) + delay_of(merge))
     final = final_prompt(digests)
-    return answer_to(final), len(rows) + len(digests) + 1, slowest + delay_of(final)
+    return answer_to(final), calls_for(maps), slowest + delay_of(final)

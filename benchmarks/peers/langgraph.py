@@ -1,6 +1,6 @@
 """LangGraph: a task for each call, each result stored by the Postgres checkpointer.
 
-Tasks ran faster than a graph that fans out with `Send`, and faster still on a pipelined connection.
+Tasks ran faster than a graph that fans out with `Send`. A pipelined connection hung at this size.
 """
 
 import asyncio
@@ -32,10 +32,10 @@ async def summarise(prompts: list[str]) -> str:
 
 
 async def connect(stack: AsyncExitStack) -> AsyncPostgresSaver:
-    async with AsyncPostgresSaver.from_conn_string(protocol.DATABASE_URL) as saver:
-        await saver.setup()
-    pipelined = AsyncPostgresSaver.from_conn_string(protocol.DATABASE_URL, pipeline=True)
-    return await stack.enter_async_context(pipelined)
+    opening = AsyncPostgresSaver.from_conn_string(protocol.DATABASE_URL)
+    saver = await stack.enter_async_context(opening)
+    await saver.setup()
+    return saver
 
 
 async def run(rows: list[dict]) -> str:

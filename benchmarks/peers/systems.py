@@ -6,21 +6,17 @@ import socket
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import model_server
-import orjson
 import service
-import workload
 
 HERE = Path(__file__).resolve().parent
 ENVIRONMENTS = HERE.parents[1] / ".tools" / "peers"
-LAST_POLL_SECONDS = 0.005
 LOG_TAIL_CHARACTERS = 4000
+PATIENCE_SECONDS = 600
 
 # No telemetry, tracing, hosted viewer or download. LiteLLM, which Curator uses, brings a price
 # list and a tokenizer of its own. DBOS reports nothing unless it is given a key or an endpoint.
@@ -49,50 +45,21 @@ class Setting:
 
 
 def started(name: str, setting: Setting) -> AbstractContextManager[Run]:
-    return fanfold_served(setting) if name == "fanfold" else peer_started(name, setting)
+    if name != "fanfold":
+        return peer_started(name, setting)
+    database = {"FANFOLD_DATABASE_URL": setting.database_url}
+    return service.runner(setting.server, setting.in_flight, **database)
 
 
 def run_cold(name: str, setting: Setting, documents: Path) -> str:
     """One whole command, from the start of its process to its exit."""
-    if name == "fanfold":
-        return fanfold_command(setting, documents)
-    with peer_started(name, setting) as run:
-        return run(documents)
-
-
-@contextmanager
-def fanfold_served(setting: Setting) -> Iterator[Run]:
-    database = {"FANFOLD_DATABASE_URL": setting.database_url}
-    with service.serving(setting.server, setting.in_flight, **database) as (client, _):
-
-        def run(documents: Path) -> str:
-            run_id = client.submit(workload.RECIPE, documents, models=["bench"]).id
-            # `client.wait` may be a tenth late, and asking often would slow the run. So ask once a
-            # second until the model has given its last answer, and often only after that.
-            while not client.get(run_id).finished_at:
-                model_server.wait_for_conclusion(setting.server, seconds=1)
-                time.sleep(LAST_POLL_SECONDS)
-            return "".join(result.text or str(result.error) for result in client.results(run_id))
-
-        yield run
-
-
-def fanfold_command(setting: Setting, documents: Path) -> str:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        service.configure(folder, setting.server, setting.in_flight)
-        (folder / "recipe.json").write_bytes(orjson.dumps(workload.RECIPE))
-        done = subprocess.run(
-            [service.FANFOLD, "run", "recipe.json", "--input", documents, "--model", "bench"],
-            cwd=folder,
-            env=os.environ
-            | {"FANFOLD_HOME": str(folder / "home"), "FANFOLD_DATABASE_URL": setting.database_url},
-            capture_output=True,
-            text=True,
-        )
-    if done.returncode:
-        sys.exit(done.stderr)
-    return orjson.loads(done.stdout)["text"]
+    if name != "fanfold":
+        with peer_started(name, setting) as run:
+            return run(documents)
+    with tempfile.TemporaryDirectory() as folder:
+        database = {"FANFOLD_DATABASE_URL": setting.database_url}
+        service.configure(Path(folder), setting.server, setting.in_flight)
+        return service.run_command(documents, Path(folder), **database)
 
 
 @contextmanager
@@ -105,14 +72,17 @@ def peer_started(name: str, setting: Setting) -> Iterator[Run]:
         # None of the user's keys, proxies, tracing settings or caches.
         environment = OFFLINE | {"PATH": os.defpath, "HOME": home, "PYTHONPATH": str(HERE.parent)}
         options = {"cwd": home, "env": environment, "stdin": theirs, "stdout": log, "stderr": log}
-        with subprocess.Popen(command, **options), ours, ours.makefile() as replies:
+        with subprocess.Popen(command, **options) as process, ours, ours.makefile() as replies:
             theirs.close()
+            ours.settimeout(PATIENCE_SECONDS)
 
             def reply() -> str:
-                if line := replies.readline():
-                    return line.strip()
+                with suppress(TimeoutError):
+                    if line := replies.readline():
+                        return line.strip()
+                process.kill()
                 log.seek(0)
-                sys.exit(f"{name} stopped:\n{log.read()[-LOG_TAIL_CHARACTERS:]}")
+                sys.exit(f"{name} gave no answer:\n{log.read()[-LOG_TAIL_CHARACTERS:]}")
 
             def run(documents: Path) -> str:
                 ours.sendall(f"{documents}\n".encode())
