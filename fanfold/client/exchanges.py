@@ -7,7 +7,7 @@ seconds to sleep. What it returns is the caller's answer.
 import math
 import time
 from collections.abc import Generator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import httpx2
@@ -33,7 +33,8 @@ ANSWER_SECONDS = 45.0
 BULK_SECONDS = 900.0
 """For requests that store or remove a whole input."""
 SHORTEST_ANSWER_SECONDS = 1.0
-POLL_SECONDS = (0.02, 1.0)
+HOLD_SECONDS = 1.0
+"""How long the server holds `wait`'s answer back. More would delay its shutdown."""
 RESULTS_PER_PAGE = 1000
 
 
@@ -74,22 +75,22 @@ def get(run_id: str, patience: float) -> Exchange[Run]:
 
 
 def wait(run_id: str, timeout: float | None, patience: float) -> Exchange[Run]:
-    began, request = time.monotonic(), Request("GET", run_path(run_id))
-    deadline = math.inf if timeout is None else began + timeout
-    outage = Patience(patience)
+    deadline = math.inf if timeout is None else time.monotonic() + timeout
+    path, outage = run_path(run_id), Patience(patience)
     while True:
-        seconds = min(max(deadline - time.monotonic(), SHORTEST_ANSWER_SECONDS), ANSWER_SECONDS)
+        left = max(deadline - time.monotonic(), 0)
+        hold = min(left, HOLD_SECONDS)
+        seconds = min(max(left, hold + SHORTEST_ANSWER_SECONDS), ANSWER_SECONDS)
+        request = Request("GET", path, {"params": {"wait": hold}}, seconds)
         try:
-            run = yield from ask(replace(request, seconds=seconds), Run, patience=0)
+            run = yield from ask(request, Run, patience=0)
         except ClientError as error:
             delay, state = outage.delay_after(error), str(error)
         else:
             if run.finished_at or run.status == Status.PAUSED:
                 return run
             outage.renew()
-            # So the answer is late by a tenth at most.
-            delay = min(max((time.monotonic() - began) / 10, POLL_SECONDS[0]), POLL_SECONDS[1])
-            state = f"It is {run.status}, and goes on."
+            delay, state = 0, f"It is {run.status}, and goes on."
         if (left := deadline - time.monotonic()) <= 0:
             raise WaitTimeoutError("timeout", f"Waited {timeout:g} s for run {run_id}. {state}")
         yield min(delay, left)

@@ -57,6 +57,26 @@ def test_runs_are_listed_newest_first_by_project_and_status(client, new_tenant):
     assert set(ids) <= {run["id"] for run in client.read_all("/api/runs", limit=7)}
 
 
+def test_an_answer_can_wait_for_the_run_to_stop(client, server):
+    latch = Latch()
+
+    async def held(_call):
+        await latch.wait()
+        return "Fine."
+
+    server.respond = held
+    path = f"/api/runs/{client.start_run(documents(1))}"
+    until(lambda: server.calls)
+    assert client.read(path, wait=0.05)["status"] == "executing"
+    with ThreadPoolExecutor() as threads:
+        waiting = threads.submit(client.read, path, wait=10)
+        assert client.read(path, wait=0.2)["status"] == "executing"
+        latch.open()
+        assert waiting.result()["status"] == "completed"
+    for seconds in (-1, 11, "nan"):
+        refusal(422, client.get(path, params={"wait": seconds}))
+
+
 def test_a_failed_run_shows_which_job_failed_and_resumes(client, server):
     def refuse_one(call):
         return failure(400, f"No, {MODEL_KEY}.") if "<1>" in call.prompt else "Fine."

@@ -1,6 +1,5 @@
 """A session's conversation with the agent, and suggested replies."""
 
-import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Response
@@ -13,6 +12,7 @@ from api.http.paging import Index, Page, PagingDep
 from api.http.routes.jobs import JobAccepted
 from api.http.session_access import SessionForWork, UsersSession, VisibleSession
 from api.http.submitting import Accepted, Capped, SubmitterDep
+from api.http.waiting import report_when_stopped
 from fanfold.jobs import ENDED, Status
 from fanfold.recipes.models import Name
 from fanfold.sessions import conversation
@@ -22,8 +22,6 @@ from fanfold.store.sessions import transcript
 from fanfold.store.sessions.transcript import Entry
 
 router = APIRouter(prefix="/api/sessions/{session_id}", tags=["sessions"], route_class=JsonRoute)
-
-LOOK_SECONDS = 0.05
 
 _POSITION = TypeAdapter(tuple[Index, ...])
 
@@ -113,13 +111,7 @@ async def wait_for_suggested_reply(
 ) -> SuggestedReply:
     """Queues the same job, and waits for it. If it takes too long, the answer is 202."""
     queued = await queue_suggested_reply(session, backend, submitter)
-    loop = asyncio.get_running_loop()
-    deadline = loop.time() + backend.settings.suggest_wait_seconds
-    while True:
-        report = await reports.report(backend.db, queued.id)
-        if report.status in ENDED or loop.time() >= deadline:
-            break
-        await asyncio.sleep(LOOK_SECONDS)
+    report = await report_when_stopped(backend, queued.id, backend.settings.suggest_wait_seconds)
     answer = SuggestedReply(
         id=queued.id, status=report.status, dedupe=queued.dedupe, suggestion=None
     )

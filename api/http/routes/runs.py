@@ -11,6 +11,7 @@ from api.http.errors import answers
 from api.http.paging import AGE, Page, PagingDep, age
 from api.http.run_requests import NewRun, specified
 from api.http.submitting import Accepted, Capped, SubmitterDep
+from api.http.waiting import report_when_stopped
 from fanfold.errors import ConflictError
 from fanfold.jobs import Status
 from fanfold.store import reports
@@ -19,6 +20,9 @@ from fanfold.store.reports import RunReport
 router = APIRouter(prefix="/api/runs", tags=["runs"], route_class=JsonRoute)
 
 Statuses = Annotated[tuple[Status, ...], Query(description="Repeat it for several.")]
+Wait = Annotated[
+    float, Query(ge=0, le=10, description="Seconds to wait for the run to end or pause.")
+]
 
 
 class RunAccepted(Accepted):
@@ -53,8 +57,8 @@ async def list_runs(
 
 
 @router.get("/{run_id}")
-async def get_run(run_id: VisibleRunId, backend: BackendDep) -> RunReport:
-    return await reports.report(backend.db, run_id)
+async def get_run(run_id: VisibleRunId, backend: BackendDep, wait: Wait = 0) -> RunReport:
+    return await report_when_stopped(backend, run_id, wait)
 
 
 @router.post("/{run_id}/cancel", status_code=202, responses=answers(409))
