@@ -1,6 +1,7 @@
 """One route of a server that is spoken to without an SDK: its connections and its key."""
 
 import asyncio
+import ssl
 import urllib.request
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import AbstractAsyncContextManager, suppress
@@ -12,18 +13,16 @@ from yarl import URL
 from fanfold.errors import ProviderError
 from fanfold.providers.failures import Failures
 from fanfold.providers.model_settings import EmbeddingSettings, ModelSettings
+from fanfold.providers.posting import CONNECT_SECONDS, KEEP_ALIVE_SECONDS, NotConnectedError, Pool
 from fanfold.providers.server_errors import ServerError, read_error
 from fanfold.providers.sse import Event, EventReader, LineReader
 from fanfold.providers.wire import decode, encode
 
-CONNECT_SECONDS = 30
-# Many servers close an idle connection after five, and a call sent just then is lost.
-KEEP_ALIVE_SECONDS = 4
 # A connection is used again only if its body was read to the end, which follows the last event.
 END_OF_BODY_SECONDS = 0.05
 
-_LASTING = (aiohttp.ClientConnectorCertificateError, aiohttp.InvalidURL)
 _BEFORE_SENDING = (
+    NotConnectedError,
     aiohttp.ClientConnectorError,
     aiohttp.ConnectionTimeoutError,
     aiohttp.ClientHttpProxyError,
@@ -50,24 +49,30 @@ class Endpoint:
         self._headers = {"Content-Type": "application/json"}
         if key:
             self._headers["Authorization"] = f"Bearer {key}"
+        # Looked up once: with `trust_env`, aiohttp does it in a thread for every call.
+        proxy = _proxy_for(self._url)
+        self._pool = None if proxy else Pool(self._url, self._headers)
+        self._timeout_seconds = model.timeout_seconds
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=KEEP_ALIVE_SECONDS),
             timeout=aiohttp.ClientTimeout(
                 total=model.timeout_seconds, sock_connect=CONNECT_SECONDS
             ),
             cookie_jar=aiohttp.DummyCookieJar(),
-            # Looked up once: with `trust_env`, aiohttp does it in a thread for every call.
-            proxy=_proxy_for(self._url),
+            proxy=proxy,
         )
 
     async def post(self, body: dict[str, Any]) -> Reply | ServerError:
         try:
+            if self._pool:
+                self.failures.require_key()
+                async with asyncio.timeout(self._timeout_seconds):
+                    return read_reply(*await self._pool.post(encode(body)))
             async with self._send(body) as response:
-                content = await response.read()
+                return read_reply(response.status, response.headers, await response.read())
         except (aiohttp.ClientError, OSError) as error:
             # Not chained: aiohttp's errors carry the request's headers, the key among them.
             raise self._unreachable(error) from None
-        return read_reply(response.status, response.headers, content)
 
     async def stream(self, body: dict[str, Any]) -> AsyncGenerator[Reply | ServerError, None]:
         """One for each event, or just one if the server does not stream. Close it to hang up."""
@@ -93,6 +98,8 @@ class Endpoint:
             raise self._unreachable(error) from None
 
     async def close(self) -> None:
+        if self._pool:
+            self._pool.close()
         await self._session.close()
 
     def _send(self, body: dict[str, Any]) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
@@ -113,7 +120,7 @@ class Endpoint:
             cause = str(error) or type(error).__name__
         return self.failures.unreachable(
             cause,
-            is_lasting=isinstance(error, _LASTING),
+            is_lasting=isinstance(error, aiohttp.InvalidURL) or is_about_a_certificate(error),
             never_sent=isinstance(error, _BEFORE_SENDING),
         )
 
@@ -132,6 +139,12 @@ def read_event(event: Event, headers: Mapping[str, str]) -> Reply | ServerError:
     if says_error or event.name == "error":
         return read_error(200, headers, body)
     return Reply(body, headers)
+
+
+def is_about_a_certificate(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, ssl.SSLCertVerificationError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _proxy_for(url: URL) -> str | None:

@@ -10,9 +10,10 @@ from functools import cache
 import httpx2
 
 from fanfold.errors import ProviderError
-from fanfold.providers.endpoint import CONNECT_SECONDS, KEEP_ALIVE_SECONDS, Reply
+from fanfold.providers.endpoint import Reply, is_about_a_certificate
 from fanfold.providers.failures import Failures
 from fanfold.providers.model_settings import ModelSettings
+from fanfold.providers.posting import CONNECT_SECONDS, KEEP_ALIVE_SECONDS
 from fanfold.providers.remote import Body
 from fanfold.providers.server_errors import ServerError
 
@@ -81,15 +82,9 @@ class SdkTransport(ABC):
     def unreachable(self, error: BaseException) -> ProviderError:
         if isinstance(error, httpx2.ReadError | httpx2.RemoteProtocolError):
             return self.failures.connection_lost()
-        is_lasting = isinstance(error, httpx2.InvalidURL) or _is_about_a_certificate(error)
+        is_lasting = isinstance(error, httpx2.InvalidURL) or is_about_a_certificate(error)
         return self.failures.unreachable(
             str(error) or type(error).__name__,
             is_lasting=is_lasting,
             never_sent=is_lasting or isinstance(error, httpx2.ConnectError | httpx2.ConnectTimeout),
         )
-
-
-def _is_about_a_certificate(error: BaseException | None) -> bool:
-    while error is not None and not isinstance(error, ssl.SSLCertVerificationError):
-        error = error.__cause__ or error.__context__
-    return error is not None
