@@ -1,7 +1,8 @@
 """What a planner and an executor say to each other. Ids travel; texts stay in Postgres."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from fanfold.errors import JobError
@@ -80,6 +81,13 @@ class Task:
     @property
     def is_root(self) -> bool:
         return len(self.id) == RUN_ID_LENGTH
+
+    def __reduce__(self) -> tuple[type["Task"], tuple[Any, ...]]:
+        """By default each field would travel with its name, which takes three times as long."""
+        return Task, _values_of(self)
+
+
+_values_of = attrgetter(*(field.name for field in fields(Task)))
 
 
 class Handback(NamedTuple):

@@ -128,6 +128,8 @@ def groups_of(value: Any) -> dict[Hashable, Any]:
     """The groups that a value puts its artifact in, each under a hashable key."""
     if isinstance(value, str):
         return {value: value} if value else {None: None}
+    if type(value) is int:  # what the loop would give, several times faster
+        return {b"%d" % value: value}
     groups: dict[Hashable, Any] = {}
     for element in value if isinstance(value, list) else [value]:
         if element is None or isinstance(element, str):
