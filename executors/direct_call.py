@@ -1,10 +1,10 @@
 """One attempt at one model call, within the budget and the model's limits."""
 
 import asyncio
-from contextlib import nullcontext
 
 from executors.charging import account, reserved
 from executors.models import Model
+from executors.purse import Hold
 from executors.rates.metering import Call
 from executors.work import Work
 from fanfold.errors import ProviderError
@@ -12,22 +12,26 @@ from fanfold.providers.chat import Answer, ChatRequest
 
 
 async def call_directly(work: Work, model: Model, request: ChatRequest) -> Answer:
-    bench = work.bench
+    if not work.bench.purse.is_capped:
+        return await _call_in_turn(work, model, request, Hold(0))
     # A crash forfeits what is reserved, so no more calls hold money than could be in flight.
-    few_at_a_time = bench.spenders(model) if bench.purse.is_capped else nullcontext()
-    async with few_at_a_time, reserved(work, model, request) as hold:
-        call = Call.of(request)
-        await model.gate.enter(bench.brief.run_id, call)
-        try:
-            if bench.closing and not work.has_money_at_stake:
-                raise asyncio.CancelledError
-            hold.stake()
-            answer = await _send(work, model, request, call)
-        finally:
-            model.gate.leave()
-        model.answers += 1
-        if (cost := await account(work, model, request, answer)) is not None:
-            hold.settle(cost)
+    async with work.bench.spenders(model), reserved(work, model, request) as hold:
+        return await _call_in_turn(work, model, request, hold)
+
+
+async def _call_in_turn(work: Work, model: Model, request: ChatRequest, hold: Hold) -> Answer:
+    call = Call.of(request)
+    await model.gate.enter(work.bench.brief.run_id, call)
+    try:
+        if work.bench.closing and not work.has_money_at_stake:
+            raise asyncio.CancelledError
+        hold.stake()
+        answer = await _send(work, model, request, call)
+    finally:
+        model.gate.leave()
+    model.answers += 1
+    if (cost := await account(work, model, request, answer)) is not None:
+        hold.settle(cost)
     return answer
 
 

@@ -1,5 +1,6 @@
 """The bodies of OpenAI's chat protocol: a request, an answer and an error. No network."""
 
+from functools import cache
 from typing import Any
 
 from yarl import URL
@@ -21,7 +22,7 @@ _BROKEN_OFF = frozenset({"error", "abort", "insufficient_system_resource"})
 
 
 def request_body(model: ModelSettings, request: ChatRequest) -> dict[str, Any]:
-    host = f".{URL(model.base_url or '').raw_host}"
+    host = _dotted_host(model.base_url)
     # OpenAI's newer models refuse the old name; Ollama ignores the new one without a word.
     is_openai = host.endswith((".openai.com", ".openai.azure.com"))
     body: dict[str, Any] = {
@@ -62,6 +63,11 @@ def content_of(message: dict[str, Any]) -> str:
     if isinstance(content, str):
         return content
     return "".join(part["text"] for part in content if part["type"] == "text")
+
+
+@cache
+def _dotted_host(base_url: str | None) -> str:
+    return f".{URL(base_url or '').raw_host}"
 
 
 def _message(message: Message) -> Any:

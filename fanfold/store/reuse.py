@@ -41,9 +41,14 @@ def _candidate(side: str, condition: str = "wanted.search") -> str:
 
 
 _CLAIM = f"""
-    WITH found AS MATERIALIZED (
-        SELECT wanted.job_id, candidate.id, candidate.answer_id
+    WITH asked_before AS MATERIALIZED (  -- a new request costs one probe, and not three
+        SELECT wanted.*
         FROM json_to_recordset(:wanted) AS wanted (job_id text, request_hash text, search boolean),
+        LATERAL (SELECT FROM jobs WHERE request_hash = wanted.request_hash LIMIT 1) AS any_job
+    ),
+    found AS MATERIALIZED (
+        SELECT wanted.job_id, candidate.id, candidate.answer_id
+        FROM asked_before AS wanted,
         LATERAL (
             {_candidate("=", "true")}
             UNION ALL {_candidate(">")} UNION ALL {_candidate("<")} LIMIT 1
