@@ -6,7 +6,9 @@ carries the time just before its commit, so the latency includes the commit itse
 
 import argparse
 import asyncio
+import gc
 import json
+import math
 import multiprocessing
 import os
 import re
@@ -27,6 +29,7 @@ import httptools
 import numpy
 import psutil
 import uvloop
+from figures import machine, print_target
 
 from cluster.services import Services
 from fanfold.jobs import Priority, Status
@@ -42,8 +45,10 @@ PATIENCE_SECONDS = 120
 OPENING_AT_ONCE = 100
 WRITERS = 4
 SETTLE_SECONDS = 5
+TARGET_STREAMS, TARGET_RATE, TARGET_P99_MILLISECONDS = 3000, 500, 100
 FRAME = re.compile(
-    rb'id: seq:(\d+)\ndata: \{"seq":\1,.*?"run_id":"(\w+)".*?(?:"sent":([\d.]+).*)?\}'
+    rb'id: seq:(\d+)\ndata: \{"seq":\1,"type":"\w+","run_id":"(\w+)"'
+    rb'[^{]*\{(?:"sent":([\d.]+))?.*\}'
 )
 
 
@@ -53,6 +58,11 @@ class Site(NamedTuple):
     pid: int
     database_url: str
     redis_url: str
+
+
+class Written(NamedTuple):
+    rate: float
+    commit_p99_milliseconds: float
 
 
 class Watcher(asyncio.Protocol):
@@ -102,7 +112,7 @@ def serving(folder: Path) -> Iterator[Site]:
     command = [FANFOLD, "serve", "--no-worker", "--port", "0"]
     with Services(Settings(home=folder / "home")) as services, log_file.open("w") as log:
         urls = services.database_url(), services.redis_url()
-        server = subprocess.Popen(command, cwd=folder, env=environment, stderr=log)
+        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
         try:
             deadline = time.monotonic() + PATIENCE_SECONDS
             while not (line := re.search(r'.*"listening".*\n', log_file.read_text())):
@@ -121,28 +131,27 @@ async def begin_run(db: Database) -> str:
     return (await queue.submit(db, root, queue.Placement(reserved=True), Settings())).id
 
 
-def write_events(site: Site, run_ids: list[str], count: int, rate: int) -> float:
-    """Write to the runs in turn, and return the rate that was reached."""
+def write_events(site: Site, run_ids: list[str], count: int, rate: int) -> Written:
+    """Write to the runs in turn."""
 
-    async def write() -> float:
+    async def write() -> Written:
         db, signals = Database(site.database_url, WRITERS), Signals(site.redis_url)
-        numbers, started = iter(range(count)), time.monotonic()
+        numbers, started, commits = iter(range(count)), time.monotonic(), array("d")
 
         async def writer() -> None:
             for number in numbers:
                 await asyncio.sleep(max(0, started + number / rate - time.monotonic()))
-                run_id, data = (
-                    run_ids[number % len(run_ids)],
-                    {"sent": time.time(), "text": "x" * 80},
-                )
+                run_id, sent = run_ids[number % len(run_ids)], time.time()
+                data = {"sent": sent, "text": "x" * 80}
                 await events.append(db, run_id, [events.NewEvent("text_delta", run_id, 1, data)])
                 signals.announce_events(run_id)
+                commits.append(time.time() - sent)
 
         await asyncio.gather(*(writer() for _ in range(WRITERS)))
         reached = count / (time.monotonic() - started)
         await signals.close()
         await db.close()
-        return reached
+        return Written(reached, numpy.percentile(commits, 99) * 1000)
 
     return uvloop.run(write())
 
@@ -158,19 +167,24 @@ async def open_streams(site: Site, watchers: list[Watcher]) -> None:
     await asyncio.gather(*(opener() for _ in range(OPENING_AT_ONCE)))
 
 
-async def cycle(site: Site, options: argparse.Namespace, pool: ProcessPoolExecutor) -> str:
+async def cycle(
+    site: Site, streams: int, options: argparse.Namespace, pool: ProcessPoolExecutor
+) -> float:
+    """Print its figures, and return the 99th percentile."""
     db, server, latencies = Database(site.database_url), psutil.Process(site.pid), array("d")
     run_ids = [await begin_run(db) for _ in range(options.runs)]
-    watchers = [Watcher(site, run_ids[n % options.runs], latencies) for n in range(options.streams)]
+    watchers = [Watcher(site, run_ids[n % options.runs], latencies) for n in range(streams)]
     before, started = megabytes(server), time.monotonic()
     await open_streams(site, watchers)
     opening = time.monotonic() - started
 
     per_run = max(1, options.rate * options.seconds // options.runs)
     server.cpu_percent()
+    psutil.cpu_times_percent()
     work = pool.submit(write_events, site, run_ids, per_run * options.runs, options.rate)
-    rate = await asyncio.wrap_future(work)
+    written = await asyncio.wrap_future(work)
     cpu, during = server.cpu_percent(), megabytes(server)
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0)  # by a virtual machine's host
     await asyncio.sleep(1)  # so that the last events do not compete with the closing of streams
     for run_id in run_ids:
         async with db.transaction() as transaction:
@@ -181,15 +195,20 @@ async def cycle(site: Site, options: argparse.Namespace, pool: ProcessPoolExecut
 
     # Beside those written, a log has `job_queued`, `job_completed` and `run_completed`.
     faulty = sum(not (w.in_order and w.is_done and w.seq == per_run + 3) for w in watchers)
-    if faulty or len(latencies) != per_run * options.streams:
+    if faulty or len(latencies) != per_run * streams:
         sys.exit(f"{faulty:,} streams did not get every event in order.")
     await asyncio.sleep(SETTLE_SECONDS)
     p50, p99, worst = numpy.percentile(latencies, [50, 99, 100]) * 1000
-    return (
-        f"opened in {opening:.1f} s; {rate:,.0f} events/s, {len(latencies):,} deliveries in order; "
-        f"p50 {p50:.0f} ms, p99 {p99:.0f} ms, worst {worst:.0f} ms; API CPU {cpu:.0f}%; "
-        f"memory {before:.0f} MB before, {during:.0f} during, {megabytes(server):.0f} after"
+    print(
+        f"  p50 {p50:.0f} ms, p99 {p99:.0f} ms, worst {worst:.0f} ms; "
+        f"the commit alone p99 {written.commit_p99_milliseconds:.0f} ms; "
+        f"{written.rate:,.0f} events/s, {len(latencies):,} deliveries in order\n"
+        f"    opened in {opening:.1f} s; API CPU {cpu:.0f}%; {stolen:.0f}% of all CPU stolen; "
+        f"memory {before:.0f} MB before, {during:.0f} during, {megabytes(server):.0f} after",
+        flush=True,
     )
+    # With fewer events than were asked for, the latency would prove nothing.
+    return p99 if written.rate >= 0.99 * options.rate else math.inf
 
 
 def megabytes(process: psutil.Process) -> float:
@@ -198,24 +217,29 @@ def megabytes(process: psutil.Process) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--streams", type=int, default=3000)
+    parser.add_argument("--streams", type=int, nargs="+", default=[TARGET_STREAMS, 10_000])
     parser.add_argument("--runs", type=int, default=300, help="the streams are spread over these")
-    parser.add_argument("--rate", type=int, default=500, help="events a second, over all runs")
+    parser.add_argument("--rate", type=int, default=TARGET_RATE, help="events a second, in all")
     parser.add_argument("--seconds", type=int, default=12)
-    parser.add_argument("--cycles", type=int, default=4)
+    parser.add_argument("--cycles", type=int, default=5, help="for each number of streams")
     options = parser.parse_args()
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    print(f"{options.streams:,} streams of {options.runs:,} runs, {os.cpu_count()} cores")
+    gc.freeze()  # here and in the writer, or their own collections would pass for latency
+    limit = options.seconds + 2 * PATIENCE_SECONDS
     with (
         tempfile.TemporaryDirectory() as folder,
         serving(Path(folder)) as site,
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), gc.freeze) as pool,
     ):
-        for number in range(1, options.cycles + 1):
-            limit = options.seconds + 2 * PATIENCE_SECONDS
-            report = uvloop.run(asyncio.wait_for(cycle(site, options, pool), limit))
-            print(f"Cycle {number}: {report}", flush=True)
+        for streams in options.streams:
+            print(f"{streams:,} streams of {options.runs:,} runs; {machine()}")
+            p99s = [
+                uvloop.run(asyncio.wait_for(cycle(site, streams, options, pool), limit))
+                for _ in range(options.cycles)
+            ]
+            if (streams, options.rate) == (TARGET_STREAMS, TARGET_RATE):
+                print_target("The cycles' p99, ms", p99s, ".0f", TARGET_P99_MILLISECONDS, "less")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ POLL_SECONDS = 0.5
 KEY_CHECK_SECONDS = 1
 SWEEP_SECONDS = 1
 # Hints that arrive during a pause share the next statement.
-TAIL_PAUSE_SECONDS = 0.005
+TAIL_PAUSE_SECONDS = 0.015
 FEED_PAUSE_SECONDS = 0.05
 
 

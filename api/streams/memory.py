@@ -1,4 +1,4 @@
-"""Hands memory back to the system when a crowd of streams has left.
+"""Keeps the garbage collector's pauses short, and hands memory back when a crowd has left.
 
 Closed streams leave cycles in the collector's oldest generation, which a quiet process never
 visits, and glibc keeps freed pages for itself.
@@ -10,6 +10,9 @@ import gc
 from api.streams.seats import Seats
 
 CROWD = 500
+COLLECTOR_THRESHOLDS = (10_000, 1, 30)
+"""The first is above the coming and going of waiting streams, which would set collections off.
+The second keeps a young collection short, and the third makes a full one rare."""
 
 
 class Sweeper:
@@ -19,6 +22,7 @@ class Sweeper:
         self._peak = 0
         # Otherwise each full collection, during which no stream moves, would walk every module.
         gc.freeze()
+        gc.set_threshold(*COLLECTOR_THRESHOLDS)
 
     async def sweep(self) -> None:
         taken = self._seats.taken

@@ -5,6 +5,7 @@ import time
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
+import anyio
 from fastapi import APIRouter, Header, Query, Response
 from sse_starlette import EventSourceResponse, ServerSentEvent
 from starlette.types import Message, Receive, Scope, Send
@@ -94,13 +95,19 @@ class _EventStream(EventSourceResponse):
         self._stall_seconds = settings.stream_stall_seconds
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        # The library's own `send_timeout` leaves out the send that closes a stream.
-        async def send_or_give_up(message: Message) -> None:
-            async with asyncio.timeout(self._stall_seconds):
-                await send(message)
+        loop, stall = asyncio.get_running_loop(), anyio.CancelScope()
 
-        try:
+        # The library's `send_timeout` leaves out the send that closes a stream, and an
+        # `asyncio.timeout` for each send was an eighth of the process's time.
+        async def send_or_give_up(message: Message) -> None:
+            timer = loop.call_later(self._stall_seconds, stall.cancel)
+            try:
+                await send(message)
+            finally:
+                timer.cancel()
+
+        with stall:
             await super().__call__(scope, receive, send_or_give_up)
-        except* TimeoutError:
+        if stall.cancel_called:
             DROPPED_STREAMS.add()
             log.warning("stream_dropped", job_id=self._run_id)
