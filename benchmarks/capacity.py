@@ -3,14 +3,12 @@
 import argparse
 import os
 import time
-from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 
 import model_server
-import psutil
 import psycopg
 import workload
+from processes import actors_megabytes, processor_seconds
 from psycopg.rows import dict_row
 from service import serving
 
@@ -35,35 +33,6 @@ COUNTERS = """
            EXISTS (SELECT FROM runs WHERE finished_at IS NULL) AS busy,
            CAST(extract(epoch FROM now()) AS float8) AS at
 """
-
-
-def role_of(process: psutil.Process, home: Path) -> str | None:
-    if not Path(process.cwd()).is_relative_to(home):
-        return None
-    if process.name() == "postgres":
-        return "Postgres"
-    title = " ".join(process.cmdline())
-    roles = (role for role in ("Planner", "Executor") if title.startswith(f"ray::{role}"))
-    return next(roles, "Ray and Valkey")
-
-
-def processor_seconds(home: Path) -> Counter:
-    """With the children that have ended, as Postgres's backends may."""
-    seconds = Counter()
-    for process in psutil.process_iter():
-        with suppress(psutil.Error):
-            if role := role_of(process, home):
-                seconds[role] += sum(process.cpu_times()[:4])
-    return seconds
-
-
-def actors_megabytes(home: Path, role: str) -> float:
-    sizes = []
-    for process in psutil.process_iter():
-        with suppress(psutil.Error):
-            if role_of(process, home) == role:
-                sizes.append(process.memory_info().rss / 1e6)
-    return max(sizes)
 
 
 def submit(client: fanfold.Client, folder: Path, documents: int, seed: int) -> str:
@@ -101,7 +70,7 @@ def measure(server: str, executors: int, documents: int) -> dict[str, float]:
             spent = processor_seconds(home) - spent
         if client.get(run_id).status != "completed":
             raise SystemExit("The run failed.")
-        memory = {role: actors_megabytes(home, role) for role in ("Planner", "Executor")}
+        memory = actors_megabytes(home)
     added = {name: samples[-1][name] - before[name] for name in ("calls", "stored", "wal")}
     calls, rates = added["calls"], steady_rates(samples)
     return {
@@ -113,7 +82,7 @@ def measure(server: str, executors: int, documents: int) -> dict[str, float]:
         "Writes of the run's row a second": rates["run_writes"],
         "Writes of limit records a second": rates["limit_writes"],
         "Connections, at most": max(sample["connections"] for sample in samples),
-        **{f"{role}, MB of memory": size for role, size in memory.items()},
+        **{f"{role}, MB of memory in all": size for role, size in memory.items()},
     }
 
 

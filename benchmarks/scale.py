@@ -13,15 +13,14 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from pathlib import Path
 
 import model_server
 import orjson
-import psutil
 import service
 import workload
 from figures import machine, print_target, spread
+from processes import actors_megabytes
 
 WARM_UP_DOCUMENTS = 300
 SMALL, LARGE, MILLION = 10_000, 100_000, 1_000_000
@@ -67,7 +66,7 @@ def million(documents: Path, _rounds: int) -> None:
         service.configure(folder, server, workload.IN_FLIGHT)
         running = thread.submit(fresh, server, service.run_command, documents, MILLION, seed=1)
         while wait([running], SAMPLE_SECONDS).not_done:
-            peaks |= actors_megabytes(folder)
+            peaks |= actors_megabytes(folder / "home")
         ledger = running.result()
     if not (peaks["Planner"] and peaks["Executor"]):
         sys.exit("The actors' processes were not found.")
@@ -80,17 +79,6 @@ def million(documents: Path, _rounds: int) -> None:
     print_target("The two peaks together, MB", [peaks.total()], ",.0f", 1500, "less")
     share = loading / ledger["whole"]
     print_target("The share of the command before its first call", [share], ".0%", 0.2, "less")
-
-
-def actors_megabytes(folder: Path) -> Counter[str]:
-    """Resident memory by class, of the actors whose Ray node keeps its files in this folder."""
-    megabytes: Counter[str] = Counter()
-    for process in psutil.process_iter(["name"]):
-        kind = process.info["name"].removeprefix("ray::").partition(".")[0]
-        with suppress(psutil.Error):
-            if kind in ("Planner", "Executor") and str(folder) in str(process.parent().cmdline()):
-                megabytes[kind] += process.memory_info().rss / 1e6
-    return megabytes
 
 
 def width(documents: Path, rounds: int) -> None:
