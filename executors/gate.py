@@ -46,12 +46,6 @@ class Gate:
         return sum(map(len, self._waiting.values()))
 
     @property
-    def ready(self) -> int:
-        """The waiting calls that lack only a place. The others wait for a rate or a Retry-After."""
-        is_paced = self._pace is not None and self._pace.is_binding
-        return 0 if is_paced or self._closed_until > time.monotonic() else self.waiting
-
-    @property
     def demand(self) -> int:
         """The places wanted. None are kept from other executors through a long wait for a rate."""
         start = self._pace.next_start if self._pace else None

@@ -82,8 +82,8 @@ class Task:
     def is_root(self) -> bool:
         return len(self.id) == RUN_ID_LENGTH
 
-    def __reduce__(self) -> tuple[type["Task"], tuple[Any, ...]]:
-        """By default each field would travel with its name, which takes three times as long."""
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By default each field would travel with its name, which is slower."""
         return Task, _values_of(self)
 
 

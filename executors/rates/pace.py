@@ -29,8 +29,6 @@ class Pace:
     def __init__(self, metering: Metering) -> None:
         self.rates: Mapping[str, float] | None = None
         """For a second, by meter. Empty if there is no limit; None until that is known."""
-        self.is_binding = False
-        """Calls wait for the rates, and not only for a place."""
         self.owed: Load = {}
         """What the timeline has yet to be corrected by."""
         self.wanted = asyncio.Event()
@@ -100,7 +98,6 @@ class Pace:
     def receive(self, tickets: Iterable[Ticket], timeline: Timeline, clock_offset: float) -> None:
         """`clock_offset` turns a time on the timeline into one on this executor's clock."""
         self.rates, self._overdraft = timeline.rates, 0.0
-        self.is_binding = timeline.backlog_seconds > AHEAD_SECONDS / 2
         self._tickets.extend(t._replace(start=t.start + clock_offset) for t in tickets)
         if not self.rates:
             self._tickets.clear()

@@ -287,8 +287,8 @@ def test_a_guess_is_dropped_once_nothing_is_refused():
     assert (guesser.guess.rate, guesser.guess.round_began) == (None, None)
 
 
-@pytest.mark.parametrize(("rates", "ready", "demand"), [({}, 3, 3), ({"requests": 0.001}, 0, 0)])
-async def test_calls_that_wait_for_a_rate_are_not_ready_and_want_no_places(rates, ready, demand):
+@pytest.mark.parametrize(("rates", "demand"), [({}, 3), ({"requests": 0.001}, 0)])
+async def test_calls_that_wait_for_a_rate_want_no_places(rates, demand):
     pace = Pace(Metering(MODEL))
     gate, now = Gate(pace), asyncio.get_running_loop().time()
     calls = [asyncio.create_task(gate.enter("run", Call(1, 1))) for _ in range(3)]
@@ -297,7 +297,7 @@ async def test_calls_that_wait_for_a_rate_are_not_ready_and_want_no_places(rates
 
     pace.receive(pace.book(timeline, gate.in_turn(), 1, now), timeline, 0)
 
-    assert (gate.waiting, gate.ready, gate.demand) == (3, ready, demand)
+    assert (gate.waiting, gate.demand) == (3, demand)
     for call in calls:
         call.cancel()
     await asyncio.gather(*calls, return_exceptions=True)
