@@ -50,6 +50,7 @@ def test_job_types_are_listed_with_their_schemas(client):
     assert types["add"]["payload_schema"]["required"] == ["a", "b"]
     assert types["add"]["result_schema"]["required"] == ["total"]
     assert types["wait"]["dedupe"] == "single_flight"
+    assert not types.keys() & {"agent", "suggest_reply"}  # a session's own routes queue those
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from fanfold.ids import RUN_ID_LENGTH
 from fanfold.intake import Receipt
 from fanfold.job_types.definition import Dedupe
 from fanfold.job_types.registry import job_types
-from fanfold.jobs import Priority
+from fanfold.jobs import SESSION_JOBS, Priority
 from fanfold.recipes.models import Name
 from fanfold.store import job_reports
 from fanfold.store.job_reports import JobDetail
@@ -104,6 +104,7 @@ async def list_job_types() -> Page[JobTypeInfo]:
             result_schema=_json_schema(definition.result_schema, "serialization"),
         )
         for type, definition in sorted(job_types().items())
+        if type not in SESSION_JOBS
     ]
     return Page(items=items, next_cursor=None)
 
