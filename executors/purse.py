@@ -10,6 +10,7 @@ from executors.halts import Halts
 from executors.tasks import Brief
 from fanfold.errors import JobError
 from fanfold.jobs import Status
+from fanfold.money import dollars
 from fanfold.signals import doze
 from fanfold.store.budgets import UNITS_PER_DOLLAR, Reckoning, reckon, units
 from fanfold.store.database import Database, patiently
@@ -31,8 +32,8 @@ class Hold:
         """The request is about to leave: until `settle`, all of it counts as spent."""
         self.spent = self.reserved
 
-    def settle(self, dollars: float) -> None:
-        self.spent = units(dollars)
+    def settle(self, cost: float) -> None:
+        self.spent = units(cost)
 
 
 class Purse:
@@ -115,8 +116,8 @@ def _exhausted(reckoning: Reckoning, next_call: int) -> JobError:
     )
     scope = "project" if reckoning.is_project_cap else "run"
     message = (
-        f"${charged:,.4f} of the {scope}'s ${cap:,.4f} is used, and the next call could cost "
-        f"${needed:,.4f}. Raise the {scope}'s max_cost to go on."
+        f"{dollars(charged)} of the {scope}'s {dollars(cap)} is used, and the next call could cost "
+        f"{dollars(needed)}. Raise the {scope}'s max_cost to go on."
     )
     details = {"scope": scope, "max_cost": cap, "charged": charged, "next_call": needed}
     return JobError("budget_exhausted", message, details)

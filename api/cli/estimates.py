@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from api.cli.terminal import counted, dollars
+from api.cli.terminal import counted
+from fanfold.money import dollars
 from planner.estimate.report import Estimate, Figures
 
 T = TypeVar("T")

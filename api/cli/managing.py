@@ -9,9 +9,10 @@ import orjson
 
 from api.cli.results import deliver_results
 from api.cli.summary import state, summary
-from api.cli.terminal import answer, dollars, say
+from api.cli.terminal import answer, say
 from api.cli.workspace import Workspace
 from fanfold.intake import Intake
+from fanfold.money import dollars
 from fanfold.outputs import check_output_path
 from fanfold.store import reports
 from fanfold.store.database import Database

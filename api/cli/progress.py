@@ -14,7 +14,8 @@ from rich.table import Table
 from rich.text import Text
 
 from api.cli.summary import batch_lines, step_line
-from api.cli.terminal import dollars, harmless, say
+from api.cli.terminal import harmless, say
+from fanfold.money import dollars
 from fanfold.store.reports import RunReport, StepProgress
 
 RATE_SECONDS = 20

@@ -5,8 +5,9 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from api.cli.terminal import Exit, counted, dollars
+from api.cli.terminal import Exit, counted
 from fanfold.jobs import Status
+from fanfold.money import dollars
 from fanfold.store.reports import FailureGroup, RunReport, StepProgress
 
 MESSAGE_CHARACTERS = 700
@@ -63,7 +64,7 @@ def _lines(report: RunReport, failures: Sequence[FailureGroup]) -> Iterator[str]
             if group.step == number and not is_the_runs_error:
                 yield f"    {_failure_line(group)}"
     yield from batch_lines(report)
-    if report.max_cost is not None:
+    if report.max_cost is not None and not _needs_higher_cap(report):  # its error says as much
         yield f"{dollars(report.charged)} of its {dollars(report.max_cost)} is spent or reserved."
     if partial := report.steps[-1].partial:
         yield (
@@ -84,7 +85,7 @@ def _next_step(
     )
     causes = {group.type for group in failures}
     if report.error and report.status is Status.PAUSED:
-        needs_more = report.error["details"].get("scope") == "run"
+        needs_more = _needs_higher_cap(report)
         yield f"What is finished is kept. To go on: {resume}{' --max-cost USD' * needs_more}"
     elif causes & _NEED_AN_EDIT:
         # `resume` would use the run's own copy of the recipe and the models' settings.
@@ -95,6 +96,10 @@ def _next_step(
             yield "If base_url was wrong, mend it and run the same command again instead."
     elif not report.finished_at and not report.attended:
         yield f"What is finished is kept. To go on: {resume}"
+
+
+def _needs_higher_cap(report: RunReport) -> bool:
+    return bool(report.error and report.error["details"].get("scope") == "run")
 
 
 def _failure_line(group: FailureGroup) -> str:

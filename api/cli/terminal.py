@@ -38,12 +38,6 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def dollars(cost: float | None) -> str:
-    if cost is None:
-        return "no price"
-    return f"${cost:,.2f}" if cost >= 0.995 or not cost else f"${cost:.4f}"
-
-
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(f"Warning: {record.getMessage()}")

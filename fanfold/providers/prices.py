@@ -14,7 +14,8 @@ class _Rates(BaseModel):
     output: NonNegativeFloat
 
     def _cost(self, input_tokens: int, output_tokens: int) -> float:
-        return (input_tokens * self.input + output_tokens * self.output) / 1_000_000
+        cost = (input_tokens * self.input + output_tokens * self.output) / 1_000_000
+        return round(cost, 15)  # or 0.00002265 would be written as 0.000022649999999999998
 
 
 class LongPromptPrice(_Rates):
