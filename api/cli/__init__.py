@@ -1,5 +1,6 @@
 """The `fanfold` command."""
 
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -13,6 +14,7 @@ __all__ = ["main"]
 
 def main() -> None:
     raise_safely_on_ctrl_c()
+    gc.set_threshold(50_000)  # or a tenth of the imports' time goes into finding no garbage
     status = _run_command()
     with suppress(OSError):
         sys.stdout.flush()

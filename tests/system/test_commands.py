@@ -200,5 +200,6 @@ def test_a_run_that_reaches_its_cap_exits_with_4_and_says_how_to_go_on(fanfold, 
     run_id = fanfold.newest_run()["id"]
     assert len(paused.rows) == len(server.calls) == 5
     assert f"fanfold resume {run_id} --max-cost USD" in paused.err
-    assert paused.err.count("$0.5000") == 1
+    assert "$0.5000 is used" in paused.err
+    assert "spent or reserved" not in paused.err
     assert len(fanfold("resume", run_id, "--max-cost", "0.8").rows) == len(server.calls) == 8
