@@ -51,8 +51,7 @@ class Endpoint:
             self._headers["Authorization"] = f"Bearer {key}"
         # Looked up once: with `trust_env`, aiohttp does it in a thread for every call.
         proxy = _proxy_for(self._url)
-        self._pool = None if proxy else Pool(self._url, self._headers)
-        self._timeout_seconds = model.timeout_seconds
+        self._pool = None if proxy else Pool(self._url, self._headers, model.timeout_seconds)
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=KEEP_ALIVE_SECONDS),
             timeout=aiohttp.ClientTimeout(
@@ -66,8 +65,7 @@ class Endpoint:
         try:
             if self._pool:
                 self.failures.require_key()
-                async with asyncio.timeout(self._timeout_seconds):
-                    return read_reply(*await self._pool.post(encode(body)))
+                return read_reply(*await self._pool.post(encode(body)))
             async with self._send(body) as response:
                 return read_reply(response.status, response.headers, await response.read())
         except (aiohttp.ClientError, OSError) as error:

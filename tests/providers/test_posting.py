@@ -38,7 +38,7 @@ class Server:
         async with await asyncio.start_server(self._serve, "127.0.0.1", 0, ssl=tls) as server:
             port = server.sockets[0].getsockname()[1]
             self.url = f"{'https' if tls else 'http'}://{host}:{port}"
-            with closing(Pool(URL(f"{self.url}/a b"), {"Authorization": "Bearer k"})) as opened:
+            with closing(Pool(URL(f"{self.url}/a b"), {"Authorization": "Bearer k"}, 60)) as opened:
                 yield opened
 
     async def _serve(self, reader, writer):

@@ -42,9 +42,12 @@ class Connection(asyncio.Protocol):
     def close(self) -> None:
         self._transport.abort()
 
-    def _fail(self, reason: str) -> None:
+    def time_out(self) -> None:
+        self._fail("no answer in time.", TimeoutError)
+
+    def _fail(self, reason: str, kind: type[OSError] = ConnectionError) -> None:
         if self._response and not self._response.done():
-            self._response.set_exception(ConnectionError(reason))
+            self._response.set_exception(kind(reason))
         self.close()
 
     def _finish(self) -> None:

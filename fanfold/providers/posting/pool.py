@@ -27,23 +27,28 @@ class NotConnectedError(OSError):
 
 
 class Pool:
-    def __init__(self, url: URL, headers: Mapping[str, str]) -> None:
+    def __init__(self, url: URL, headers: Mapping[str, str], timeout_seconds: float) -> None:
         """The headers' values must be printable ASCII by the first call."""
         self._url = url
         self._headers = headers
+        self._timeout_seconds = timeout_seconds
         self._idle: dict[Connection, asyncio.TimerHandle] = {}
         self._lookup: asyncio.Future[Any] | None = None
         self._looked_up_at = 0.0
         self._is_closed = False
 
     async def post(self, body: bytes) -> Response:
-        """Raises `OSError` if no whole answer comes. Cancelling it hangs up."""
+        """Raises `OSError`, such as `TimeoutError`, if no whole answer comes. Cancelling hangs up."""
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + self._timeout_seconds
         connection = self._take_idle() or await self._connect()
+        # A bare timer, since `asyncio.timeout` would cost as much as reading the answer.
+        timer = loop.call_at(deadline, connection.time_out)
         try:
             return await connection.send(b"%b%d\r\n\r\n%b" % (self._head, len(body), body))
         finally:
+            timer.cancel()
             if connection.is_reusable and connection.is_open and not self._is_closed:
-                loop = asyncio.get_running_loop()
                 self._idle[connection] = loop.call_later(KEEP_ALIVE_SECONDS, connection.close)
             else:
                 connection.close()
@@ -86,7 +91,7 @@ class Pool:
         if self._url.scheme == "https":
             tls = {"ssl": _tls_context(), "server_hostname": host.rstrip(".")}
         try:
-            async with asyncio.timeout(CONNECT_SECONDS):
+            async with asyncio.timeout(min(CONNECT_SECONDS, self._timeout_seconds)):
                 addresses = await asyncio.shield(self._look_up(host))
                 sock = await start_connection(addresses, happy_eyeballs_delay=NEXT_ADDRESS_SECONDS)
                 _, connection = await loop.create_connection(
