@@ -38,7 +38,7 @@ class Pool:
         self._is_closed = False
 
     async def post(self, body: bytes) -> Response:
-        """Raises `OSError`, such as `TimeoutError`, if no whole answer comes. Cancelling hangs up."""
+        """Raises `OSError` if no whole answer comes in time. Cancelling it hangs up."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + self._timeout_seconds
         connection = self._take_idle() or await self._connect()
