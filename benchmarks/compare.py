@@ -4,7 +4,6 @@ throughput: the model answers at once. tails: its delays are log-normal, and all
 """
 
 import argparse
-import logging
 import resource
 import sys
 import tempfile
@@ -184,7 +183,6 @@ def main() -> None:
     parser.add_argument("--scenario", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--delay", type=float, default=0.5, help="median seconds, for tails")
     options = parser.parse_args()
-    logging.getLogger("fanfold.client").setLevel(logging.ERROR)  # it would warn while serve starts
     # A socket for each call in flight.
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))

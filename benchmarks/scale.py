@@ -5,7 +5,6 @@ flight. change: the same run again, with one document changed.
 """
 
 import argparse
-import logging
 import resource
 import sys
 import tempfile
@@ -127,7 +126,6 @@ def main() -> None:
     parser.add_argument("--scenario", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--rounds", type=int, default=3, help="`million` has one")
     options = parser.parse_args()
-    logging.getLogger("fanfold.client").setLevel(logging.ERROR)  # it would warn while serve starts
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     print(f"{machine()}. Each figure is the median (range).", flush=True)

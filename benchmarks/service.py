@@ -1,5 +1,6 @@
 """A Fanfold of its own for a benchmark, whose model `bench` is the given server."""
 
+import logging
 import os
 import secrets
 import socket
@@ -16,6 +17,8 @@ import workload
 import fanfold
 
 FANFOLD = Path(sys.executable).with_name("fanfold")
+
+logging.getLogger("fanfold.client").setLevel(logging.ERROR)  # it would warn while serve starts
 
 
 def configure(folder: Path, model_server: str, max_concurrency: int) -> None:
