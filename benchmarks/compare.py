@@ -178,7 +178,7 @@ SCENARIOS = {"throughput": (throughput, report_throughput), "tails": (tails, rep
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--documents", type=int, help="default: 10,000, and 1,000 for tails")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=3, help="default: 3")
     parser.add_argument("--systems", nargs="+", choices=TITLES, default=list(TITLES))
     parser.add_argument("--scenario", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--delay", type=float, default=0.5, help="median seconds, for tails")
@@ -208,6 +208,8 @@ def main() -> None:
                     print(f"{scenario}, round {number}, {name}: {figures}", file=sys.stderr)
             print(f"\n{count:,} documents, {MODELS[scenario].format(options.delay)}:\n")
             report(rounds)
+            if count != DOCUMENTS[scenario]:
+                print(f"The targets are meant for {DOCUMENTS[scenario]:,} documents.")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """A loopback chat server that answers after a set delay, and costs as little as it can.
 
-Run as a program, it prints its port. `GET /ledger` reports the calls since it was last asked. For
-a prompt that starts with "Urgent", the answer is the time at which it arrived.
+Run as `model_server.py [DELAY [SPREAD]]`, it prints its port. `GET /ledger` reports the calls since
+it was last asked. For a prompt that starts with "Urgent", the answer is the time of its arrival.
 """
 
 import asyncio
@@ -35,7 +35,7 @@ def tail_delay(prompt: str, median: float) -> float:
     return median * math.exp(NormalDist().inv_cdf(quantile))
 
 
-async def serve(delay: float, spread: float) -> None:
+async def serve(delay: float = 0, spread: float = 0) -> None:
     arrivals: list[float] = []
     in_flight, most_in_flight, last_busy, median = 0, 0, 0.0, 0.0
 
