@@ -92,6 +92,7 @@ def test_a_named_file_must_exist(tmp_path):
         (FAST + "timeout_seconds = inf", "timeout_seconds should be a finite number"),
         (FAST + "context_window = 99\nmax_output_tokens = 99", "max_output_tokens (99) leaves"),
         (FAST + 'base_url = "localhost:8000"', "base_url should be an address"),
+        (FAST + 'base_url = "http://127.0.0.1:/v1"', "base_url should be an address"),
         (FAST + 'tokenizer = "words"', "tokenizer should be"),
         (FAST + "price_per_million = 3", "price_per_million should be a table. Write it as"),
         (FAST + "price_per_million = { input = 1 }", "price_per_million.output is needed"),
