@@ -125,8 +125,7 @@ def _plain_address(url: str | None) -> str | None:
             "base_url cannot hold a user, a password or a query, since runs store it. Put the "
             "key in an environment variable, and give that variable's name as api_key_env."
         )
-    # An empty port, as an unset variable leaves it, would send the key to whatever has port 80.
-    if not _is_web_address(url) or re.match(r"\w+://[^/]*:(/|$)", url):
+    if not _is_web_address(url):
         raise ValueError('base_url should be an address such as "http://127.0.0.1:8000/v1".')
     return url.rstrip("/").removesuffix("/chat/completions").removesuffix("/embeddings")
 
@@ -248,7 +247,8 @@ class EmbeddingSettings(BaseModel):
 def _is_web_address(url: str) -> bool:
     try:
         parts = urlsplit(url)
-        reachable = bool(parts.hostname) and parts.port != 0
+        # An empty port, as an unset variable leaves it, would send the key to whatever has port 80.
+        reachable = bool(parts.hostname) and parts.port != 0 and not parts.netloc.endswith(":")
     except ValueError:
         return False
     return reachable and parts.scheme in ("http", "https") and not re.search(r"\s", url)
