@@ -17,7 +17,6 @@ from cluster.embedded.postgres import Postgres
 
 SAMPLE_SECONDS = 0.5
 PATIENCE_SECONDS = 1800
-WARM_UP_DOCUMENTS = 300
 
 # Nearly every statement is a transaction of its own.
 COUNTERS = """
@@ -62,7 +61,7 @@ def measure(server: str, executors: int, documents: int) -> dict[str, float]:
     os.environ["FANFOLD_EXECUTORS"] = str(executors)
     with serving(server, workload.IN_FLIGHT) as (client, folder):
         home = (folder / "home").resolve()
-        client.wait(submit(client, folder, WARM_UP_DOCUMENTS, seed=0), PATIENCE_SECONDS)
+        client.wait(submit(client, folder, workload.WARM_UP_DOCUMENTS, seed=0), PATIENCE_SECONDS)
         with psycopg.connect(Postgres(home).url, autocommit=True, row_factory=dict_row) as database:
             before, spent = database.execute(COUNTERS).fetchone(), processor_seconds(home)
             run_id = submit(client, folder, documents, seed=1)

@@ -4,7 +4,6 @@ throughput: the model answers at once. tails: its delays are log-normal, and all
 """
 
 import argparse
-import resource
 import sys
 import tempfile
 import time
@@ -21,6 +20,7 @@ import workload
 from figures import machine, print_target, spread
 from peers import systems
 from peers.systems import Run, Setting
+from processes import allow_many_sockets
 
 from cluster.services import Services
 from fanfold.settings import Settings
@@ -32,7 +32,6 @@ MODELS = {
     "throughput": f"answers at once, {workload.IN_FLIGHT} calls in flight",
     "tails": "log-normal delays (median {:g} s, sigma 1), no limit on calls in flight",
 }
-WARM_UP_DOCUMENTS = 300
 
 SHARE_TARGET = 0.5
 SPEED_UP_TARGET = 4
@@ -88,7 +87,7 @@ class Bench:
 
 
 def throughput(bench: Bench, name: str, count: int, number: int) -> Figures:
-    small, work = bench.work(WARM_UP_DOCUMENTS, seed=0), bench.work(count, seed=number)
+    small, work = bench.work(workload.WARM_UP_DOCUMENTS, seed=0), bench.work(count, seed=number)
     with bench.turn(name, workload.IN_FLIGHT, "throughput") as setting:
         began = time.monotonic()
         with systems.started(name, setting) as run:
@@ -105,7 +104,7 @@ def throughput(bench: Bench, name: str, count: int, number: int) -> Figures:
 
 
 def tails(bench: Bench, name: str, count: int, number: int) -> Figures:
-    small, work = bench.work(WARM_UP_DOCUMENTS, seed=0), bench.work(count, seed=number)
+    small, work = bench.work(workload.WARM_UP_DOCUMENTS, seed=0), bench.work(count, seed=number)
     in_flight = max(small.calls, work.calls)
     with bench.turn(name, in_flight, "tails") as setting, systems.started(name, setting) as run:
         bench.timed(name, run, small)
@@ -183,9 +182,7 @@ def main() -> None:
     parser.add_argument("--scenario", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--delay", type=float, default=0.5, help="median seconds, for tails")
     options = parser.parse_args()
-    # A socket for each call in flight.
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_sockets()
     requirements = {
         pin for name in PEERS if name in options.systems for pin in systems.install(name)
     }

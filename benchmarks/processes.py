@@ -1,11 +1,18 @@
-"""What the processes of one home use, by their role."""
+"""What a benchmark's processes may use, and what those of one home do use, by their role."""
 
+import resource
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+
+def allow_many_sockets() -> None:
+    """Each call in flight and each stream is an open file. Child processes inherit the limit."""
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
 
 def processor_seconds(home: Path) -> Counter[str]:

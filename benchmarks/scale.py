@@ -5,12 +5,9 @@ flight. change: the same run again, with one document changed.
 """
 
 import argparse
-import resource
 import sys
 import tempfile
-import time
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
@@ -18,36 +15,19 @@ import model_server
 import orjson
 import service
 import workload
+from checking import checked, fresh
 from figures import machine, print_target, spread
-from processes import actors_megabytes
+from processes import actors_megabytes, allow_many_sockets
 
-WARM_UP_DOCUMENTS = 300
 SMALL, LARGE, MILLION = 10_000, 100_000, 1_000_000
 WIDTH, WIDE_CALL_SECONDS, WAVES = 5000, 5, 12
 SAMPLE_SECONDS = 0.5
 
 
-def checked(server: str, run: Callable[[Path], str], documents: Path) -> dict:
-    """The server's ledger, with the times at which the run began and ended."""
-    answer, _, _ = workload.solve(documents, model_server.answer_to, lambda _: 0)
-    began = time.monotonic()
-    if (given := run(documents)) != answer:
-        sys.exit(f"The run answered {given!r}. The work comes to {answer!r}.")
-    return {"began": began, "whole": time.monotonic() - began} | model_server.read_ledger(server)
-
-
-def fresh(server: str, run: Callable[[Path], str], documents: Path, count: int, seed: int) -> dict:
-    workload.write_documents(documents, count, seed)
-    ledger = checked(server, run, documents)
-    if ledger["calls"] != workload.calls_for(count):
-        sys.exit(f"{count:,} documents took {ledger['calls']:,} calls.")
-    return ledger
-
-
 def size(documents: Path, rounds: int) -> None:
     costs: dict[int, list[float]] = {SMALL: [], LARGE: []}
     with model_server.running() as server, service.runner(server, workload.IN_FLIGHT) as run:
-        fresh(server, run, documents, WARM_UP_DOCUMENTS, seed=0)
+        fresh(server, run, documents, workload.WARM_UP_DOCUMENTS, seed=0)
         for number in range(rounds):
             for count, values in costs.items():
                 ledger = fresh(server, run, documents, count, seed=count + number)
@@ -126,8 +106,7 @@ def main() -> None:
     parser.add_argument("--scenario", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--rounds", type=int, default=3, help="`million` has one")
     options = parser.parse_args()
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_sockets()
     print(f"{machine()}. Each figure is the median (range).", flush=True)
     for name in options.scenario:
         with tempfile.TemporaryDirectory() as folder:

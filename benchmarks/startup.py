@@ -11,6 +11,7 @@ from pathlib import Path
 import model_server
 import service
 import workload
+from checking import fresh
 from figures import machine, print_target, spread
 
 HERE = Path(__file__).resolve().parent
@@ -38,14 +39,7 @@ def ray_start() -> float:
 
 def cold_run(folder: Path, server: str, seed: int) -> float:
     """Nothing runs before it, and nothing after: it starts and stops Postgres, Valkey and Ray."""
-    documents = folder / "documents.jsonl"
-    workload.write_documents(documents, DOCUMENTS, seed)
-    answer, calls, _ = workload.solve(documents, model_server.answer_to, lambda _: 0)
-    began, given = time.monotonic(), service.run_command(documents)
-    seconds, made = time.monotonic() - began, model_server.read_ledger(server)["calls"]
-    if (given, made) != (answer, calls):
-        sys.exit(f"The run answered {given!r} after {made} calls.")
-    return seconds
+    return fresh(server, service.run_command, folder / "documents.jsonl", DOCUMENTS, seed)["whole"]
 
 
 def one_round(server: str) -> dict[str, float]:

@@ -12,7 +12,6 @@ import math
 import multiprocessing
 import os
 import re
-import resource
 import secrets
 import subprocess
 import sys
@@ -30,6 +29,7 @@ import numpy
 import psutil
 import uvloop
 from figures import machine, print_target
+from processes import allow_many_sockets
 
 from cluster.services import Services
 from fanfold.jobs import Priority, Status
@@ -223,8 +223,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=12)
     parser.add_argument("--cycles", type=int, default=5, help="for each number of streams")
     options = parser.parse_args()
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_sockets()
     gc.freeze()  # here and in the writer, or their own collections would pass for latency
     limit = options.seconds + 2 * PATIENCE_SECONDS
     with (

@@ -9,6 +9,7 @@ from pathlib import Path
 import orjson
 
 IN_FLIGHT = 256
+WARM_UP_DOCUMENTS = 300
 GROUP_SIZE = 20
 DOCUMENT_CHARACTERS = 1024
 
