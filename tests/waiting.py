@@ -27,3 +27,12 @@ class Latch:
         deadline = time.monotonic() + 2 * PATIENCE_SECONDS
         while not self._open.is_set() and time.monotonic() < deadline:
             await asyncio.sleep(0.01)
+
+    def then(self, answer):
+        """A `respond` that gives this answer once the latch is open."""
+
+        async def respond(_call):
+            await self.wait()
+            return answer
+
+        return respond

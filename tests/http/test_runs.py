@@ -59,12 +59,7 @@ def test_runs_are_listed_newest_first_by_project_and_status(client, new_tenant):
 
 def test_an_answer_can_wait_for_the_run_to_stop(client, server):
     latch = Latch()
-
-    async def held(_call):
-        await latch.wait()
-        return "Fine."
-
-    server.respond = held
+    server.respond = latch.then("Fine.")
     path = f"/api/runs/{client.start_run(documents(1))}"
     until(lambda: server.calls)
     assert client.read(path, wait=0.05)["status"] == "executing"
@@ -126,12 +121,7 @@ def test_the_job_tree_is_walked_by_parent(client):
 
 def test_a_run_under_way_is_cancelled_before_it_is_deleted(client, server):
     latch = Latch()
-
-    async def hold(call):
-        await latch.wait()
-        return "Late."
-
-    server.respond = hold
+    server.respond = latch.then("Late.")
     run_id = client.start_run(documents(2))
     until(lambda: server.calls)
     assert refusal(409, client.delete(f"/api/runs/{run_id}"))["code"] == "job_conflict"

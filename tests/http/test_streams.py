@@ -25,12 +25,7 @@ def ask(client, run_id, cursor):
 
 def test_a_replay_from_any_event_is_exactly_the_rest_of_the_live_stream(client, server):
     latch = Latch()
-
-    async def respond(call):
-        await latch.wait()
-        return "Two\nlines, \u2028 and «more»."
-
-    server.respond = respond
+    server.respond = latch.then("Two\nlines, \u2028 and «more».")
     run_id = client.start_run(ROWS, priority="interactive")
     with watching(client, run_id) as stream:
         live = stream.through("job_started")

@@ -25,12 +25,7 @@ def site(tmp_path, shared_home, server):
 
 def test_serve_drains_and_hands_the_rest_to_a_worker(site, server, tmp_path):
     latch = Latch()
-
-    async def hold(call):
-        await latch.wait()
-        return "Worth waiting for."
-
-    server.respond = hold
+    server.respond = latch.then("Worth waiting for.")
     first = site.start("serve", "--port", "0", FANFOLD_DRAIN_SECONDS=3)
     api = site.serve("--no-worker")
     with first.wait_until_listening().client() as leaving, api.client() as client:
